@@ -1,0 +1,36 @@
+//! `cargo xtask`: pipewarm's development tasks. Each is one file in `tasks/`.
+
+mod tasks;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::Parser;
+
+/// pipewarm's development tasks. Each does its own set-up.
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Show a cold and a warm start, on this machine's GPU or else on a RADV null device
+    Demo(tasks::demo::Args),
+    /// Set everything up, and run the tests
+    Test(tasks::test::Args),
+    /// Compile the GLSL shaders to the SPIR-V files beside them
+    Shaders(tasks::shaders::Args),
+    /// Run a command on one of the drivers that need no GPU
+    Run(tasks::run::Args),
+    /// Succeed if this machine has a GPU with a Vulkan driver
+    #[command(hide = true)]
+    ProbeGpu,
+}
+
+fn main() -> Result<ExitCode> {
+    match Task::parse() {
+        Task::Demo(args) => tasks::demo::run(&args)?,
+        Task::Test(args) => tasks::test::run(&args)?,
+        Task::Shaders(args) => tasks::shaders::run(&args)?,
+        Task::Run(args) => return tasks::run::run(&args),
+        Task::ProbeGpu => tasks::probe_gpu::run()?,
+    }
+    Ok(ExitCode::SUCCESS)
+}

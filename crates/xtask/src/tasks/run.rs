@@ -1,0 +1,35 @@
+//! `cargo xtask run`: any command, on one of the drivers that need no GPU.
+
+use std::ffi::OsString;
+use std::process::{Command, ExitCode, ExitStatus};
+
+use anyhow::{Context, Result};
+use xtask::drivers::Driver;
+
+#[derive(clap::Args)]
+pub struct Args {
+    driver: Driver,
+    /// The program and its arguments
+    #[arg(required = true, trailing_var_arg = true, allow_hyphen_values = true)]
+    command: Vec<OsString>,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    let (program, rest) = args.command.split_first().context("no command given")?;
+    let mut command = Command::new(program);
+    args.driver.apply(command.args(rest))?;
+    let status = command
+        .status()
+        .with_context(|| format!("cannot start `{}`", program.display()))?;
+    Ok(exit_code(status))
+}
+
+/// The child's exit code or, as shells do, 128 plus the signal that ended it.
+fn exit_code(status: ExitStatus) -> ExitCode {
+    let code = status.code();
+    #[cfg(unix)]
+    let code =
+        code.or(std::os::unix::process::ExitStatusExt::signal(&status).map(|signal| 128 + signal));
+    code.and_then(|code| u8::try_from(code).ok())
+        .map_or(ExitCode::FAILURE, ExitCode::from)
+}

@@ -1,0 +1,52 @@
+//! `cargo xtask test`: all the set-up, then every test.
+
+use std::ffi::OsString;
+
+use anyhow::Result;
+use xtask::drivers;
+use xtask::shell::{self, apt_install, cargo};
+
+use super::shaders;
+
+/// What building the C example takes.
+const SYSTEM_PACKAGES: &[(&str, &str)] = &[
+    ("cmake", "cmake"),
+    ("make", "make"),
+    ("pkg-config", "pkg-config"),
+    ("g++", "g++"),
+];
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Arguments for `cargo test`; the whole workspace is tested unless they name a package
+    #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+    args: Vec<OsString>,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    apt_install(SYSTEM_PACKAGES)?;
+    drivers::fetch()?;
+    shaders::run(&shaders::Args { check: true })?;
+
+    let mut test = cargo();
+    test.arg("test");
+    if !names_a_package(&args.args) {
+        test.arg("--workspace");
+    }
+    // clap drops a leading `--`, which cargo needs to tell its own arguments from the tests'.
+    if std::env::args_os()
+        .nth(2)
+        .is_some_and(|first| first == "--")
+    {
+        test.arg("--");
+    }
+    shell::run(test.args(&args.args))
+}
+
+/// `--workspace` would override such a choice.
+fn names_a_package(args: &[OsString]) -> bool {
+    args.iter()
+        .map(|arg| arg.to_string_lossy())
+        .take_while(|arg| arg != "--")
+        .any(|arg| arg.starts_with("-p") || arg.starts_with("--package") || arg == "--workspace")
+}
