@@ -1,1 +1,27 @@
-//! pipewarm
+//! The bytes and rules behind pipewarm, as pure functions: no I/O, no Vulkan loader, no `unsafe`.
+//!
+//! An engine links `pipewarm-ash` or `pipewarm-wgpu`, which re-export what it needs from here.
+//! This crate is for tools that read cache files.
+//!
+//! | Module | Job |
+//! | --- | --- |
+//! | [`header`] | The two headers that Vulkan puts before cache data |
+//! | [`rules`] | What may be asked of a `VkPipelineCache`: creation flags and merges |
+//! | [`identity`] | Which device and driver a cache belongs to |
+//! | [`container`] | pipewarm's checksummed file |
+//! | [`keys`] | The warm-up list |
+//! | [`data_graph`] | Wrapping and accepting offline-compiled models |
+
+#![no_std]
+#![forbid(unsafe_code)]
+#![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used))]
+
+extern crate alloc;
+
+pub mod container;
+pub mod data_graph;
+pub mod header;
+pub mod identity;
+pub mod keys;
+mod reader;
+pub mod rules;

@@ -1,0 +1,149 @@
+//! Which device and driver a cache belongs to.
+
+use core::fmt;
+
+use crate::header::HeaderOne;
+
+/// Everything that must be equal for a driver to be given stored bytes.
+///
+/// Vulkan's own header holds only the vendor, the device and the UUID. Drivers have kept one UUID
+/// across updates, pointer widths and CPU architectures, so those count too.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct DeviceIdentity {
+    /// `VkPhysicalDeviceProperties::vendorID`
+    pub vendor_id: u32,
+    /// `VkPhysicalDeviceProperties::deviceID`
+    pub device_id: u32,
+    /// `VkPhysicalDeviceProperties::driverVersion`, whose encoding is the vendor's own.
+    pub driver_version: u32,
+    /// `VkPhysicalDeviceProperties::pipelineCacheUUID`
+    pub uuid: [u8; 16],
+    /// The process's pointer width in bits.
+    pub pointer_width: u16,
+    /// The process's CPU architecture, as an ELF `e_machine` number on every system; 0 if unlisted.
+    pub architecture: u16,
+}
+
+/// ELF `e_machine` numbers, which are stable and already assigned for architectures to come.
+const ARCHITECTURES: [(u16, &str, bool); 8] = [
+    (3, "x86", cfg!(target_arch = "x86")),
+    (21, "powerpc64", cfg!(target_arch = "powerpc64")),
+    (22, "s390x", cfg!(target_arch = "s390x")),
+    (40, "arm", cfg!(target_arch = "arm")),
+    (
+        62,
+        "x86_64",
+        cfg!(any(target_arch = "x86_64", target_arch = "arm64ec")),
+    ),
+    (183, "aarch64", cfg!(target_arch = "aarch64")),
+    (
+        243,
+        "riscv",
+        cfg!(any(target_arch = "riscv32", target_arch = "riscv64")),
+    ),
+    (258, "loongarch", cfg!(target_arch = "loongarch64")),
+];
+
+impl DeviceIdentity {
+    /// The identity of a device as this process sees it.
+    pub fn new(vendor_id: u32, device_id: u32, driver_version: u32, uuid: [u8; 16]) -> Self {
+        let native = ARCHITECTURES.iter().find(|(_, _, native)| *native);
+        Self {
+            vendor_id,
+            device_id,
+            driver_version,
+            uuid,
+            pointer_width: usize::BITS as u16,
+            architecture: native.map_or(0, |(number, ..)| *number),
+        }
+    }
+
+    /// The header that this device's driver puts before its cache data.
+    pub fn header(&self) -> HeaderOne {
+        HeaderOne {
+            vendor_id: self.vendor_id,
+            device_id: self.device_id,
+            uuid: self.uuid,
+        }
+    }
+
+    /// Whether the two differ, if at all, only by a change of driver.
+    pub fn same_hardware(&self, other: &Self) -> bool {
+        let hardware = |id: &Self| {
+            (
+                id.vendor_id,
+                id.device_id,
+                id.pointer_width,
+                id.architecture,
+            )
+        };
+        hardware(self) == hardware(other)
+    }
+
+    /// Whether the UUID is RenderDoc's: `rdoc` and the time, so that no later run can match it.
+    pub fn is_capture_tool(&self) -> bool {
+        self.uuid.starts_with(b"rdoc")
+    }
+}
+
+impl fmt::Display for DeviceIdentity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (header, driver, bits) = (self.header(), self.driver_version, self.pointer_width);
+        write!(f, "{header}, driver {driver:#x}, {bits}-bit ")?;
+        match ARCHITECTURES
+            .iter()
+            .find(|(number, ..)| *number == self.architecture)
+        {
+            Some((_, name, _)) => f.write_str(name),
+            None => write!(f, "architecture {}", self.architecture),
+        }
+    }
+}
+
+/// The name behind a PCI or Khronos vendor ID.
+///
+/// ```
+/// assert_eq!(pipewarm_core::identity::vendor_name(0x10de), Some("NVIDIA"));
+/// ```
+pub fn vendor_name(vendor_id: u32) -> Option<&'static str> {
+    Some(match vendor_id {
+        0x1002 => "AMD",
+        0x1010 => "Imagination",
+        0x106b => "Apple",
+        0x10de => "NVIDIA",
+        0x13b5 => "Arm",
+        0x1414 => "Microsoft",
+        0x144d => "Samsung",
+        0x14e4 => "Broadcom",
+        0x19e5 => "Huawei",
+        0x1ae0 => "Google",
+        0x5143 => "Qualcomm",
+        0x8086 => "Intel",
+        0x10001 => "Vivante",
+        0x10002 => "VeriSilicon",
+        0x10005 => "Mesa",
+        _ => return None,
+    })
+}
+
+/// Shows a vendor ID with its name, where that is known.
+pub(crate) struct Vendor(pub(crate) u32);
+
+impl fmt::Display for Vendor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match vendor_name(self.0) {
+            Some(name) => write!(f, "{name} ({:#06x})", self.0),
+            None => write!(f, "vendor {:#06x}", self.0),
+        }
+    }
+}
+
+/// Shows a UUID as plain hexadecimal, as file names do.
+pub(crate) struct Uuid<'a>(pub(crate) &'a [u8; 16]);
+
+impl fmt::Display for Uuid<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:032x}", u128::from_be_bytes(*self.0))
+    }
+}
