@@ -56,9 +56,8 @@ impl Workload {
     /// `device` must be valid, and stay so until the workload is dropped.
     pub unsafe fn new(device: &ash::Device) -> Result<Self, Error> {
         // SAFETY: the caller makes the same promise.
-        Ok(Self {
-            objects: unsafe { Objects::new(device) }?,
-        })
+        let objects = unsafe { Objects::new(device) }?;
+        Ok(Self { objects })
     }
 
     /// Lends `f` the create info of pipeline `k`. This allocates nothing, and does not call the driver.

@@ -51,6 +51,14 @@ impl Release {
         self.dir(root).join(lib_subdir())
     }
 
+    /// Where its libraries are: a few dependencies, such as expat, still unpack outside `usr`.
+    pub fn search_path(&self, root: &Path) -> [PathBuf; 2] {
+        [
+            self.lib_dir(root),
+            self.dir(root).join(format!("lib/{ARCH}-linux-gnu")),
+        ]
+    }
+
     pub fn manifest(&self, root: &Path, icd: &str) -> PathBuf {
         self.dir(root).join(format!("{icd}.json"))
     }

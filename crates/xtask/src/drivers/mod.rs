@@ -86,8 +86,9 @@ impl Driver {
         let inherited = env::var_os("LD_LIBRARY_PATH").unwrap_or_default();
         let inherited =
             env::split_paths(&inherited).filter(|dir| !dir.starts_with(root) && dir.is_absolute());
-        let libraries = [release.lib_dir(root), MESA_22.lib_dir(root)]
+        let libraries = [release, &MESA_22]
             .into_iter()
+            .flat_map(|release| release.search_path(root))
             .chain(inherited);
 
         let preload = env::var("LD_PRELOAD").unwrap_or_default();
