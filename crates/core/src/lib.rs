@@ -11,6 +11,8 @@
 //! | [`container`] | pipewarm's checksummed file |
 //! | [`keys`] | The warm-up list |
 //! | [`data_graph`] | Wrapping and accepting offline-compiled models |
+//! | [`foreign`] | Finding the Vulkan blob in any cache file: ours, raw, wgpu's, Godot's or Qt's |
+//! | [`subsets`] | Which parts of a graphics pipeline a create info makes |
 
 #![no_std]
 #![forbid(unsafe_code)]
@@ -20,8 +22,10 @@ extern crate alloc;
 
 pub mod container;
 pub mod data_graph;
+pub mod foreign;
 pub mod header;
 pub mod identity;
 pub mod keys;
 mod reader;
 pub mod rules;
+pub mod subsets;
