@@ -1,0 +1,109 @@
+//! File operations whose errors carry the path. Tests make each of them fail in turn.
+
+use std::fs::{self, File};
+use std::hash::{BuildHasher, RandomState};
+use std::io::{self, Read};
+use std::path::Path;
+use std::time::{Duration, SystemTime};
+
+use crate::{Error, sys};
+
+#[cfg(test)]
+pub(crate) mod fault;
+
+/// Runs one file operation.
+pub(crate) fn run<T>(
+    operation: &'static str,
+    path: &Path,
+    act: impl FnOnce() -> io::Result<T>,
+) -> Result<T, Error> {
+    #[cfg(test)]
+    let act = || fault::inject(operation).and_then(|()| act());
+    act().map_err(|error| Error::Io {
+        operation,
+        path: path.to_owned(),
+        error,
+    })
+}
+
+/// Opens a regular file for reading, and gives its length. `None` if there is nothing there.
+pub(crate) fn open(path: &Path) -> Result<Option<(File, u64)>, Error> {
+    run("open", path, || {
+        match sys::open_options().read(true).open(path) {
+            Ok(file) => regular(file).map(Some),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            Err(error) => Err(error),
+        }
+    })
+}
+
+/// Opens a regular file for writing, creating it if need be.
+pub(crate) fn open_or_create(path: &Path) -> Result<File, Error> {
+    run("create", path, || {
+        Ok(regular(sys::write_options().create(true).open(path)?)?.0)
+    })
+}
+
+pub(crate) fn create_new(path: &Path) -> Result<File, Error> {
+    run("create", path, || {
+        sys::write_options().create_new(true).open(path)
+    })
+}
+
+fn regular(file: File) -> io::Result<(File, u64)> {
+    let metadata = file.metadata()?;
+    if !metadata.is_file() {
+        return Err(io::Error::other("it is not a regular file"));
+    }
+    Ok((file, metadata.len()))
+}
+
+/// The first `len` bytes of a newly opened file, or all of a shorter one.
+pub(crate) fn read_start(file: &File, path: &Path, len: u64) -> Result<Vec<u8>, Error> {
+    run("read", path, || {
+        let mut bytes = Vec::new();
+        bytes.try_reserve_exact(usize::try_from(len).unwrap_or(usize::MAX))?;
+        file.take(len).read_to_end(&mut bytes)?;
+        Ok(bytes)
+    })
+}
+
+/// Removes a file. One that is already gone is no error.
+pub(crate) fn remove(path: &Path) -> Result<(), Error> {
+    run("remove", path, || match fs::remove_file(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        result => result,
+    })
+}
+
+/// Replaces `to` in one step. Never deletes first: that would leave a moment with no file.
+pub(crate) fn rename(from: &Path, to: &Path) -> Result<(), Error> {
+    /// About a second in all.
+    const PAUSES_MS: [u64; 9] = [1, 2, 5, 10, 25, 50, 125, 250, 500];
+    run("replace", to, || {
+        for pause in PAUSES_MS {
+            match fs::rename(from, to) {
+                Err(error) if sys::is_held_by_another(&error) => {
+                    std::thread::sleep(Duration::from_millis(pause));
+                }
+                result => return result,
+            }
+        }
+        fs::rename(from, to)
+    })
+}
+
+/// For bookkeeping that a load or a save can do without, as in a read-only folder.
+pub(crate) fn optional<T>(result: Result<T, Error>) -> Option<T> {
+    result.inspect_err(|error| log::debug!("{error}")).ok()
+}
+
+/// A number that no other thread, process or machine is using.
+pub(crate) fn unique_id() -> u64 {
+    RandomState::new().hash_one((std::process::id(), SystemTime::now()))
+}
+
+/// How long ago `time` was; zero if it is in the future.
+pub(crate) fn age(time: SystemTime) -> Duration {
+    time.elapsed().unwrap_or_default()
+}

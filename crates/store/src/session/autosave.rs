@@ -1,0 +1,117 @@
+//! The background save.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use super::flush::Gate;
+use crate::Error;
+
+/// A cache that keeps growing is saved anyway after this many periods.
+const MOST_PERIODS: u32 = 6;
+/// After a failure, as on a full disk, this many periods pass before the next try.
+const PERIODS_AFTER_FAILURE: u32 = 12;
+
+/// Dropping it stops the thread, and waits for a write that has begun.
+pub(super) struct Autosave {
+    stopping: Arc<AtomicBool>,
+    running: Option<(mpsc::Sender<()>, JoinHandle<()>)>,
+}
+
+impl Autosave {
+    pub(super) fn start(gate: Arc<Gate>, quiet: Duration) -> Option<Self> {
+        let stopping = Arc::new(AtomicBool::new(false));
+        let (wake, woken) = mpsc::channel();
+        let abandon = Arc::clone(&stopping);
+        let run = move || {
+            let mut debounce = Debounce::default();
+            let mut period = quiet;
+            while woken.recv_timeout(period) == Err(RecvTimeoutError::Timeout) {
+                let wait = gate.wait().or_until(&abandon);
+                let saved = gate.enter(wait, |saver| {
+                    debounce
+                        .is_due(saver.poll()?)
+                        .then(|| saver.write(wait, None))
+                        .transpose()
+                });
+                period = quiet;
+                match saved {
+                    Ok(Some(_)) => gate.end_trial(),
+                    Ok(None) | Err(Error::Busy) => {}
+                    Err(Error::SavingOff(_)) => return,
+                    Err(_) if abandon.load(Ordering::Relaxed) => return,
+                    Err(error) => {
+                        log::warn!("autosave failed: {error}");
+                        period = quiet.saturating_mul(PERIODS_AFTER_FAILURE);
+                    }
+                }
+            }
+        };
+        let thread = thread::Builder::new()
+            .name("pipewarm-save".into())
+            .spawn(run);
+        let thread = thread
+            .inspect_err(|error| log::warn!("autosave cannot start: {error}"))
+            .ok()?;
+        Some(Self {
+            stopping,
+            running: Some((wake, thread)),
+        })
+    }
+}
+
+impl Drop for Autosave {
+    fn drop(&mut self) {
+        self.stopping.store(true, Ordering::Relaxed);
+        if let Some((wake, thread)) = self.running.take() {
+            drop(wake);
+            let _ = thread.join();
+        }
+    }
+}
+
+/// Decides, from one poll each period, when to save.
+#[derive(Default)]
+struct Debounce {
+    last: Option<u64>,
+    periods: u32,
+}
+
+impl Debounce {
+    fn is_due(&mut self, poll: Option<u64>) -> bool {
+        let due = poll.is_some() && (poll == self.last || self.periods + 1 >= MOST_PERIODS);
+        *self = match poll {
+            Some(_) if !due => Self {
+                last: poll,
+                periods: self.periods + 1,
+            },
+            _ => Self::default(),
+        };
+        due
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn saves_at(polls: impl IntoIterator<Item = Option<u64>>) -> Vec<usize> {
+        let mut debounce = Debounce::default();
+        let due = polls.into_iter().map(|poll| debounce.is_due(poll));
+        due.enumerate()
+            .filter_map(|(period, due)| due.then_some(period))
+            .collect()
+    }
+
+    #[test]
+    fn a_burst_is_saved_once_it_has_ended() {
+        assert_eq!(saves_at([None, Some(1), Some(2), Some(2), None, None]), [3]);
+    }
+
+    #[test]
+    fn steady_growth_is_saved_every_sixth_period() {
+        assert_eq!(saves_at((0..13).map(Some)), [5, 11]);
+    }
+}

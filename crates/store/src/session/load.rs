@@ -1,0 +1,255 @@
+//! Opening: file, map, verify, then the driver.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use pipewarm_core::container::{Label, PayloadKind};
+use pipewarm_core::identity::DeviceIdentity;
+
+use super::autosave::Autosave;
+use super::flush::{Gate, HeldSpan};
+use super::save::{KEEPS_CRASHING, Known, Saver, Target};
+use super::slot::Slot;
+use super::{Backend, PayloadCheck, Session};
+use crate::folder::Folder;
+use crate::guard::{Guard, Verdict};
+use crate::names::{FileName, Role, Site, Stem};
+use crate::read::{self, Mapped, Opened, Unusable};
+use crate::report::Miss;
+use crate::{Error, Options, Reason, Report, disk, options};
+
+/// A cache whose file has been found and verified, or found wanting. No device is needed so far.
+pub struct Preloaded {
+    options: Options,
+    path: Option<PathBuf>,
+    target: Target,
+    file: Result<(Mapped, Guard), Miss>,
+    /// The file is damaged, and the next save replaces it.
+    damaged: bool,
+    elapsed: Duration,
+}
+
+impl Preloaded {
+    /// Makes the checks that [`Preloaded::new`] can fail, with no I/O to speak of.
+    pub fn check(options: &Options) -> Result<(), Error> {
+        options
+            .check()
+            .and(options.cache_name())
+            .and(options.app_folder())
+            .map(drop)
+    }
+
+    /// Maps and verifies the file for `identity`, which a kind with no device ignores.
+    pub fn new(
+        options: &Options,
+        kind: PayloadKind,
+        identity: DeviceIdentity,
+        check: PayloadCheck,
+    ) -> Result<Self, Error> {
+        let started = Instant::now();
+        options.check()?;
+        let label = match kind.has_device() {
+            true => Label::new(kind, identity, options.content_version),
+            false => Label::without_device(kind),
+        };
+        let stem = Stem {
+            name: options.cache_name()?,
+            label,
+        };
+        let slot = options.app_folder()?.map(Folder::new).map(|folder| {
+            let path = folder.join(&stem.file(Role::Data));
+            Slot {
+                folder,
+                stem,
+                path,
+                budget: options.budget,
+                check,
+            }
+        });
+        let path = slot.as_ref().map(|slot| slot.path.clone());
+        let cold = |reason, target| Self::cold(options, reason, target);
+        let preloaded = match slot {
+            _ if options::disabled_by_environment() => {
+                cold(Reason::Disabled, Target::Off("PIPEWARM_DISABLE is set"))
+            }
+            _ if label.identity.is_capture_tool() => cold(
+                Reason::CaptureTool,
+                Target::Off("a capture tool is attached"),
+            ),
+            None => cold(Reason::NoFolder, Target::NoFolder),
+            Some(slot) => Self::from_disk(options, slot),
+        };
+        Ok(Self {
+            path,
+            elapsed: started.elapsed(),
+            ..preloaded
+        })
+    }
+
+    /// For a back end that has no pipeline cache.
+    pub fn unsupported(options: &Options) -> Result<Self, Error> {
+        Self::check(options)?;
+        Ok(Self::cold(
+            options,
+            Reason::Unsupported,
+            Target::Off("there is no pipeline cache"),
+        ))
+    }
+
+    fn cold(options: &Options, reason: Reason, target: Target) -> Self {
+        Self {
+            options: options.clone(),
+            path: None,
+            target,
+            file: Err(Miss::new(reason, "")),
+            damaged: false,
+            elapsed: Duration::ZERO,
+        }
+    }
+
+    fn from_disk(options: &Options, slot: Slot) -> Self {
+        let listing = disk::optional(slot.folder.names()).unwrap_or_default();
+        let mut guard = Guard::new(&slot.folder, &slot.stem, &listing);
+        let verdict = if options.read_only {
+            guard.verdict()
+        } else {
+            guard.enforce()
+        };
+        let mut damaged = false;
+        let file = match verdict {
+            Verdict::Off => Err(Miss::new(
+                Reason::LoadingOff,
+                "clearing the cache turns it on",
+            )),
+            Verdict::SetAside => Err(Miss::new(Reason::CrashedDriver, "")),
+            Verdict::Use | Verdict::RolledBack => {
+                let file = Opened::at(&slot.path).map_err(Unusable::from);
+                match file.and_then(|file| file.map(|file| slot.verify(file)).transpose()) {
+                    Ok(Some(file)) => Ok((file, guard)),
+                    Ok(None) => Err(why_absent(&slot.stem, &listing)),
+                    Err(unusable) => {
+                        damaged = matches!(unusable, Unusable::Damaged(_));
+                        Err(unusable.into_miss())
+                    }
+                }
+            }
+        };
+        let target = match verdict {
+            Verdict::Off => Target::Off(KEEPS_CRASHING),
+            _ if options.read_only => Target::Off("the cache is read-only"),
+            _ => Target::Slot(slot),
+        };
+        Self {
+            file,
+            damaged,
+            ..Self::cold(options, Reason::NoFile, target)
+        }
+    }
+
+    /// Hands the payload, if there is one, to `seed`, under the crash guard. The file is unmapped
+    /// as soon as `seed` returns.
+    pub fn seed<T>(self, seed: impl FnOnce(&[u8]) -> Result<T, Miss>) -> (Loaded, Option<T>) {
+        let started = Instant::now();
+        let mut saver = Saver::new(self.target, self.damaged);
+        let (mut seeded, mut span) = (None, None);
+        let outcome = self.file.and_then(|(file, guard)| {
+            let guarded = saver.slot().is_some_and(Slot::is_drivers);
+            let entered = guarded.then(|| guard.enter(Site::Load));
+            let result = seed(file.payload());
+            let bytes = file.payload().len() as u64;
+            let until_confirmed = self.options.guard_until_confirmed;
+            match entered {
+                Some(entered) if result.is_ok() && (until_confirmed || guard.on_trial()) => {
+                    span = Some(HeldSpan {
+                        span: entered,
+                        until_confirmed,
+                    });
+                }
+                Some(entered) => entered.survived(),
+                None => {}
+            }
+            let taken = result.is_ok();
+            let held_bytes = if taken { bytes } else { 0 };
+            saver.loaded(
+                Known {
+                    stamp: file.stamp.clone(),
+                    held_bytes: Some(held_bytes),
+                },
+                taken,
+            );
+            seeded = Some(result?);
+            Ok(bytes)
+        });
+        let report = Report {
+            outcome,
+            path: self.path,
+            elapsed: self.elapsed,
+        };
+        (
+            Loaded {
+                options: self.options,
+                saver,
+                span,
+                report,
+                started,
+            },
+            seeded,
+        )
+    }
+}
+
+/// With no file of its own, a cache is told about the nearest one that there is.
+fn why_absent(stem: &Stem, listing: &[FileName]) -> Miss {
+    let nearest_first = [
+        Reason::ContentVersionChanged,
+        Reason::DriverChanged,
+        Reason::OtherDevice,
+    ];
+    listing
+        .iter()
+        .filter(|file| file.role == Role::Data && file.stem.same_cache(stem))
+        .filter_map(|file| read::mismatch(&file.stem.label, &stem.label))
+        .min_by_key(|miss| {
+            nearest_first
+                .iter()
+                .position(|reason| *reason == miss.reason)
+        })
+        .unwrap_or_else(|| Miss::new(Reason::NoFile, ""))
+}
+
+/// A cache that the driver has been given, waiting for its [`Backend`].
+pub struct Loaded {
+    options: Options,
+    saver: Saver,
+    span: Option<HeldSpan>,
+    report: Report,
+    started: Instant,
+}
+
+impl Loaded {
+    /// The driver would not make even an empty cache, so there is nothing to save.
+    pub fn without_cache(&mut self, why: Miss) {
+        self.saver
+            .turn_off("the driver would not create a pipeline cache");
+        self.report.outcome = Err(why);
+    }
+
+    /// Starts the session, and its autosave if that was asked for.
+    pub fn start(mut self, backend: impl Backend + 'static) -> Session {
+        let saves = self.saver.slot().is_some();
+        self.saver.attach(Box::new(backend));
+        let gate = Arc::new(Gate::new(self.saver, self.span, self.options.lock_timeout));
+        let quiet = self.options.autosave.filter(|_| saves);
+        let autosave = quiet.and_then(|quiet| Autosave::start(Arc::clone(&gate), quiet));
+        self.report.elapsed += self.started.elapsed();
+        if let Some(path) = &self.report.path {
+            log::debug!("{}: {}", path.display(), self.report);
+        }
+        Session {
+            gate,
+            autosave,
+            report: self.report,
+        }
+    }
+}

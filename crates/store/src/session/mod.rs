@@ -1,0 +1,137 @@
+//! One cache, from open to close: what `pipewarm-ash`, `pipewarm-wgpu` and the warm-up list share.
+//!
+//! This module is for pipewarm's own crates, which pin this one's exact version. It is not part
+//! of the stable API.
+//!
+//! [`Preloaded`] maps and verifies the file, hands its payload to the driver under the crash guard,
+//! and becomes a [`Session`], which saves whatever its [`Backend`] reads back.
+
+mod autosave;
+mod backend;
+#[cfg(test)]
+mod fault_tests;
+mod flush;
+mod load;
+mod save;
+mod slot;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use autosave::Autosave;
+pub use backend::{Backend, Merged, PayloadCheck, Snapshot, zeroed};
+pub use flush::Flusher;
+use flush::Gate;
+pub(crate) use flush::lock;
+pub use load::{Loaded, Preloaded};
+
+use crate::lock::Wait;
+pub use crate::report::Miss;
+use crate::{Error, Options, Reason, Report, Saved, disk};
+
+/// An open cache's link to its file. Dropping it saves.
+pub struct Session {
+    gate: Arc<Gate>,
+    autosave: Option<Autosave>,
+    report: Report,
+}
+
+impl Session {
+    /// What opening found.
+    pub fn report(&self) -> &Report {
+        &self.report
+    }
+
+    /// A handle that saves from any thread.
+    pub fn flusher(&self) -> Flusher {
+        Flusher::new(&self.gate)
+    }
+
+    /// Ends an extended guard span, as survived.
+    pub fn confirm(&self) {
+        self.gate.confirm();
+    }
+
+    /// Saves what is new. `exclusive` says that no other thread is using the cache.
+    pub fn save(&self, exclusive: bool) -> Result<Saved, Error> {
+        self.gate.save(self.gate.wait(), exclusive)
+    }
+
+    /// Runs `work` while no save is running.
+    pub fn between_saves<T>(&self, work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
+        self.gate.enter(self.gate.wait(), |_| work())
+    }
+
+    /// Runs `merge`, which hands `source` to the driver and merges it into the live cache, then
+    /// saves in a way that can be undone. The caller has the cache to itself.
+    pub fn import(
+        &self,
+        source: &[u8],
+        merge: impl FnOnce() -> Result<(), Error>,
+    ) -> Result<Saved, Error> {
+        let wait = self.gate.wait();
+        self.gate
+            .enter(wait, |saver| saver.import(wait, source, merge))
+    }
+
+    /// Replaces the file with `payload`, merging nothing, then has `swap` make the live cache hold
+    /// just that.
+    pub fn replace(&self, payload: &[u8], swap: impl FnOnce()) -> Result<(), Error> {
+        let wait = self.gate.wait();
+        self.gate
+            .enter(wait, |saver| saver.replace(wait, payload, swap))
+    }
+
+    /// Saves for the last time. Afterwards the backend is never called again.
+    pub fn close(&mut self) -> Result<Saved, Error> {
+        let wait = self.gate.wait();
+        self.end(Some(wait))
+    }
+
+    /// Ends the session without calling the backend again.
+    pub fn discard(&mut self) {
+        let _ = self.end(None);
+    }
+
+    fn end(&mut self, save: Option<Wait<'_>>) -> Result<Saved, Error> {
+        drop(self.autosave.take());
+        self.gate.close(save)
+    }
+
+    /// Closes, and logs a failure that nobody is there to receive.
+    pub fn close_or_log(&mut self) {
+        match self.close() {
+            Ok(_) | Err(Error::Closed) => {}
+            Err(error) => log::warn!("the cache was not saved: {error}"),
+        }
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.close_or_log();
+    }
+}
+
+/// Whether the options ask for a background save.
+pub fn autosaves(options: &Options) -> bool {
+    options.autosave.is_some()
+}
+
+/// Reads a whole file that is not ours, and so may change under a map. The size limit applies.
+pub fn read_foreign(path: &Path, limit: u64) -> Result<Vec<u8>, Error> {
+    let refuse = |reason, detail: String| Error::bad_file(Some(path.to_owned()), reason, detail);
+    match disk::open(path)? {
+        None => Err(refuse(Reason::NoFile, "nothing is at that path".into())),
+        Some((_, len)) if len > limit => Err(refuse(
+            Reason::TooLarge,
+            format!("it has {len} bytes, and the limit is {limit}"),
+        )),
+        Some((file, len)) => disk::read_start(&file, path, len),
+    }
+}
+
+/// The largest file that these options read or write.
+pub fn file_limit(options: &Options) -> u64 {
+    options.budget.file_limit()
+}

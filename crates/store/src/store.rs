@@ -1,0 +1,233 @@
+//! An app's files, for tools and settings menus, and the home of its data-graph models.
+
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use pipewarm_core::container::{Label, PayloadKind};
+use pipewarm_core::header::DataGraphHeader;
+use pipewarm_core::identity::DeviceIdentity;
+
+use crate::folder::Folder;
+use crate::lock::{SaveLock, Wait};
+use crate::names::{Role, Slug, Stem};
+use crate::prune::{self, Group};
+use crate::read::Opened;
+use crate::{Error, Options, Pruned, Reason, disk, write};
+
+/// One cache, warm-up list or model, as its file's name describes it.
+#[derive(Clone, Debug)]
+pub struct Entry {
+    stem: Stem,
+    path: PathBuf,
+    bytes: u64,
+    last_used: SystemTime,
+}
+
+impl Entry {
+    /// The file.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The cache's or model's name, as the file name spells it.
+    pub fn name(&self) -> &str {
+        self.stem.name.as_str()
+    }
+
+    /// What the file holds.
+    pub fn kind(&self) -> PayloadKind {
+        self.stem.label.kind
+    }
+
+    /// Whose it is, if it is a pipeline cache.
+    pub fn identity(&self) -> Option<DeviceIdentity> {
+        self.kind().has_device().then_some(self.stem.label.identity)
+    }
+
+    /// The content version that it was saved with.
+    pub fn content_version(&self) -> u64 {
+        self.stem.label.content_version
+    }
+
+    /// The file's size.
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    /// When it was last saved or, for a pipeline cache, loaded.
+    pub fn last_used(&self) -> SystemTime {
+        self.last_used
+    }
+}
+
+/// All the files of one app, under whichever cache name.
+///
+/// ```
+/// # use pipewarm_store::{Options, Store};
+/// # let dir = tempfile::tempdir()?;
+/// # let options = Options::for_app("Studio", "Game").dir(dir.path());
+/// let store = Store::open(&options)?;
+/// for entry in store.list()? {
+///     println!("{}: {} bytes", entry.path().display(), entry.bytes());
+/// }
+/// store.clear()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Store {
+    folder: Folder,
+    options: Options,
+}
+
+impl Store {
+    /// Finds the app's folder, and touches nothing. `PIPEWARM_DISABLE` does not apply here.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::InvalidName`], [`Error::InvalidOptions`] or [`Error::NoFolder`].
+    pub fn open(options: &Options) -> Result<Self, Error> {
+        let folder = Folder::new(options.app_folder()?.ok_or(Error::NoFolder)?);
+        Ok(Self {
+            folder,
+            options: options.clone(),
+        })
+    }
+
+    /// The app's folder, whether or not it exists.
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    /// What is stored, in order of file name.
+    ///
+    /// # Errors
+    ///
+    /// If the folder exists and cannot be read.
+    pub fn list(&self) -> Result<Vec<Entry>, Error> {
+        Ok(Group::all(self.folder.scan()?)
+            .iter()
+            .filter_map(entry)
+            .collect())
+    }
+
+    /// Removes one entry of any kind, with the records beside it.
+    ///
+    /// # Errors
+    ///
+    /// If the store is read-only or locked for too long, or a file cannot be removed.
+    pub fn remove(&self, entry: &Entry) -> Result<(), Error> {
+        self.remove_where(|group| group.stem == entry.stem)
+            .map(drop)
+    }
+
+    /// Removes every pipeline cache and warm-up list, and returns them. This also resets the crash
+    /// guard. Models stay, since they cannot be rebuilt, and so do a later release's files.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Store::remove`].
+    pub fn clear(&self) -> Result<Vec<Entry>, Error> {
+        self.remove_where(|group| {
+            group.stem.label.kind != PayloadKind::DataGraph && !group.is_newer()
+        })
+    }
+
+    fn remove_where(&self, chosen: impl Fn(&Group) -> bool) -> Result<Vec<Entry>, Error> {
+        if self.folder.names()?.is_empty() {
+            return Ok(Vec::new());
+        }
+        let _lock = self.lock()?;
+        let groups: Vec<_> = Group::all(self.folder.scan()?)
+            .into_iter()
+            .filter(chosen)
+            .collect();
+        let files = groups.iter().flat_map(|group| &group.files);
+        files
+            .map(|file| disk::remove(&file.path))
+            .fold(Ok(()), Result::and)?;
+        Ok(groups.iter().filter_map(entry).collect())
+    }
+
+    /// Brings the folder within the options' [`Budget`](crate::Budget), as every save does, and
+    /// returns the files removed.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Store::remove`].
+    pub fn prune(&self) -> Result<Vec<Pruned>, Error> {
+        if self.prune_dry_run()?.is_empty() {
+            return Ok(Vec::new());
+        }
+        prune::run(&self.lock()?, &self.folder, &self.options.budget, None)
+    }
+
+    /// The files that [`Store::prune`] would remove.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Store::list`].
+    pub fn prune_dry_run(&self) -> Result<Vec<Pruned>, Error> {
+        prune::plan(&self.folder, &self.options.budget, true, None)
+    }
+
+    /// Stores a data-graph model, which starts with its Vulkan header, under `name`. The budget
+    /// does not apply to it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::BadFile`] if the header is invalid, or if a later release's file has that name.
+    /// Otherwise as for any save.
+    pub fn save_model(&self, name: &str, model: &[u8]) -> Result<(), Error> {
+        let (stem, path) = self.model(name)?;
+        DataGraphHeader::decode(model)
+            .map_err(|error| Error::bad_file(None, Reason::UnknownFormat, error))?;
+        let lock = self.lock()?;
+        if let Some(old) = Opened::at(&path)? {
+            old.refuse_newer(&stem.label)?;
+        }
+        write::publish(&lock, &self.folder, &stem, model).map(drop)
+    }
+
+    /// The model stored under `name`, verified.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::BadFile`] if there is none, or it is damaged; [`Error::Io`] if it cannot be read.
+    pub fn load_model(&self, name: &str) -> Result<Vec<u8>, Error> {
+        let (stem, path) = self.model(name)?;
+        let missing = format!("no model is stored as {name:?}");
+        let file = Opened::at(&path)?
+            .ok_or_else(|| Error::bad_file(Some(path.clone()), Reason::NoFile, missing))?;
+        let file = file
+            .verify(&stem.label, u64::MAX)
+            .map_err(|why| why.into_error(&path))?;
+        Ok(file.payload().to_vec())
+    }
+
+    fn model(&self, name: &str) -> Result<(Stem, PathBuf), Error> {
+        let label = Label::without_device(PayloadKind::DataGraph);
+        let stem = Stem {
+            name: Slug::new("model", name)?,
+            label,
+        };
+        let path = self.folder.join(&stem.file(Role::Data));
+        Ok((stem, path))
+    }
+
+    fn lock(&self) -> Result<SaveLock, Error> {
+        if self.options.read_only {
+            return Err(Error::SavingOff("the store is read-only"));
+        }
+        SaveLock::acquire(&self.folder, Wait::at_most(self.options.lock_timeout))
+    }
+}
+
+fn entry(group: &Group) -> Option<Entry> {
+    let data = group.file(Role::Data)?;
+    Some(Entry {
+        stem: group.stem.clone(),
+        path: data.path.clone(),
+        bytes: data.bytes,
+        last_used: group.last_used(),
+    })
+}

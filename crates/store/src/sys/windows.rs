@@ -1,0 +1,44 @@
+use std::fs::{self, File, OpenOptions};
+use std::io;
+use std::path::Path;
+
+use memmap2::Mmap;
+
+const ERROR_ACCESS_DENIED: i32 = 5;
+const ERROR_SHARING_VIOLATION: i32 = 32;
+
+/// New files inherit their folder's access list, which in a profile is the user's alone.
+pub(crate) fn open_options() -> OpenOptions {
+    OpenOptions::new()
+}
+
+pub(crate) fn write_options() -> OpenOptions {
+    let mut options = open_options();
+    options.read(true).write(true);
+    options
+}
+
+pub(crate) fn create_folder(path: &Path) -> io::Result<()> {
+    fs::create_dir_all(path)
+}
+
+/// NTFS journals a rename, and a power cut leaves the old name or the new.
+pub(crate) fn sync_folder(_path: &Path) -> io::Result<()> {
+    Ok(())
+}
+
+/// The standard library has no stable file ID here, so a file deleted and made again passes.
+pub(crate) fn is_at(_file: &File, path: &Path) -> bool {
+    path.exists()
+}
+
+/// The memory manager reads ahead of a map by itself.
+pub(crate) fn read_ahead(_map: &Mmap) {}
+
+/// A scanner has the file open, or another process has it mapped while it loads.
+pub(crate) fn is_held_by_another(error: &io::Error) -> bool {
+    matches!(
+        error.raw_os_error(),
+        Some(ERROR_ACCESS_DENIED | ERROR_SHARING_VIOLATION)
+    )
+}

@@ -1,0 +1,90 @@
+//! Replacing a container atomically and durably.
+//!
+//! It is written with `write`, never through a map, where a full disk would raise `SIGBUS`.
+
+use std::fs::File;
+use std::io::{Seek, SeekFrom, Write};
+use std::path::Path;
+use std::thread;
+
+use pipewarm_core::container::{HEADER_LEN, Label};
+
+use crate::folder::Folder;
+use crate::lock::SaveLock;
+use crate::names::{Role, Stem};
+use crate::read::Stamp;
+use crate::{Error, disk, hash, sys};
+
+/// The disk is told to start after each this many bytes.
+const CHUNK: usize = 4 << 20;
+
+/// Replaces the container of `stem`.
+pub(crate) fn publish(
+    _lock: &SaveLock,
+    folder: &Folder,
+    stem: &Stem,
+    payload: &[u8],
+) -> Result<Stamp, Error> {
+    let temp = folder.join(&stem.numbered(Role::Temp, disk::unique_id()));
+    replace(
+        &temp,
+        &folder.join(&stem.file(Role::Data)),
+        &stem.label,
+        payload,
+    )
+}
+
+/// Writes `temp`, then renames it to `path`. On any failure `path` holds a whole file: the old
+/// one, or the new one if only the last step, syncing the folder, failed.
+pub(crate) fn replace(
+    temp: &Path,
+    path: &Path,
+    label: &Label,
+    payload: &[u8],
+) -> Result<Stamp, Error> {
+    let file = disk::create_new(temp)?;
+    let stamp = fill(file, temp, label, payload)
+        .and_then(|stamp| disk::rename(temp, path).map(|()| stamp))
+        .inspect_err(|_| _ = disk::optional(disk::remove(temp)))?;
+    let folder = path
+        .parent()
+        .filter(|folder| !folder.as_os_str().is_empty());
+    let folder = folder.unwrap_or(Path::new("."));
+    disk::run("sync the folder", folder, || sys::sync_folder(folder))?;
+    Ok(stamp)
+}
+
+/// The header goes in last, so that the payload is hashed while it is being written.
+fn fill(mut file: File, path: &Path, label: &Label, payload: &[u8]) -> Result<Stamp, Error> {
+    let hash = || <[u8; 32]>::from(blake3::hash(payload));
+    let payload_hash = thread::scope(|scope| {
+        let spawn = || {
+            thread::Builder::new()
+                .name("pipewarm-hash".into())
+                .spawn_scoped(scope, hash)
+        };
+        let hasher = (payload.len() >= hash::BYTES_PER_THREAD)
+            .then(spawn)
+            .and_then(Result::ok);
+        disk::run("seek in", path, || {
+            file.seek(SeekFrom::Start(HEADER_LEN as u64))
+        })?;
+        for chunk in payload.chunks(CHUNK) {
+            disk::run("write", path, || file.write_all(chunk))?;
+            if chunk.len() == CHUNK {
+                sys::advice::start_writeback(&file);
+            }
+        }
+        Ok::<_, Error>(
+            hasher
+                .and_then(|hasher| hasher.join().ok())
+                .unwrap_or_else(hash),
+        )
+    })?;
+    let header = label.header(payload.len() as u64, &payload_hash);
+    disk::run("write", path, || {
+        file.rewind().and_then(|()| file.write_all(&header))
+    })?;
+    disk::run("sync", path, || file.sync_all())?;
+    Ok(Stamp(header.into()))
+}
