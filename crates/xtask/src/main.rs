@@ -15,6 +15,12 @@ enum Task {
     Demo(tasks::demo::Args),
     /// Set everything up, and run the tests
     Test(tasks::test::Args),
+    /// Run the tests of core and store as Windows programs, under Wine
+    TestWindows(tasks::test_windows::Args),
+    /// Type-check the libraries for macOS and Android
+    CheckTargets,
+    /// Fuzz the parsers, one after the other
+    Fuzz(tasks::fuzz::Args),
     /// Compile the GLSL shaders to the SPIR-V files beside them
     Shaders(tasks::shaders::Args),
     /// Run a command on one of the drivers that need no GPU
@@ -28,6 +34,9 @@ fn main() -> Result<ExitCode> {
     match Task::parse() {
         Task::Demo(args) => tasks::demo::run(&args)?,
         Task::Test(args) => tasks::test::run(&args)?,
+        Task::TestWindows(args) => tasks::test_windows::run(&args)?,
+        Task::CheckTargets => tasks::check_targets::run()?,
+        Task::Fuzz(args) => tasks::fuzz::run(&args)?,
         Task::Shaders(args) => tasks::shaders::run(&args)?,
         Task::Run(args) => return tasks::run::run(&args),
         Task::ProbeGpu => tasks::probe_gpu::run()?,

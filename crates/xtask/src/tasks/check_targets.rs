@@ -1,0 +1,23 @@
+//! `cargo xtask check-targets`: type-checks the libraries for systems that cannot be run here.
+
+use anyhow::Result;
+use xtask::shell::{self, target_dir};
+
+use super::cross;
+
+const TARGETS: &[&str] = &["aarch64-apple-darwin", "aarch64-linux-android"];
+const LIBRARIES: &[&str] = &["pipewarm-core", "pipewarm-store"];
+
+pub fn run() -> Result<()> {
+    let dir = target_dir().join("check-targets");
+    for target in TARGETS {
+        eprintln!("Checking {} for {target}", LIBRARIES.join(", "));
+        shell::run(
+            cross::cargo("check", LIBRARIES, target, &dir)?
+                .env("CARGO_ENCODED_RUSTFLAGS", "-Dwarnings")
+                // Its NEON code is C, which would need each system's own compiler.
+                .args(["--lib", "--features", "blake3/pure"]),
+        )?;
+    }
+    Ok(())
+}
