@@ -76,6 +76,10 @@ impl Guard {
         self.has(Role::Trial)
     }
 
+    pub(crate) fn is_struck_out(&self) -> bool {
+        self.strikes.len() >= STRIKES
+    }
+
     /// Judges the file, and changes nothing.
     pub(crate) fn verdict(&self) -> Verdict {
         if self.off
@@ -85,7 +89,7 @@ impl Guard {
                 .any(|strike| matches!(strike.role, Role::Retrying(_)))
         {
             Verdict::Off
-        } else if self.strikes.len() >= STRIKES && self.has(Role::Data) {
+        } else if self.is_struck_out() && self.has(Role::Data) {
             Verdict::SetAside
         } else {
             Verdict::Use

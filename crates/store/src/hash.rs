@@ -78,6 +78,16 @@ fn halves(values: &[ChainingValue]) -> (ChainingValue, ChainingValue) {
     (subtree(left), subtree(right))
 }
 
+/// Enough of the hash to tell an app's few sources and models apart.
+pub(crate) fn short(bytes: &[u8]) -> u64 {
+    let mut start = [0; 8];
+    blake3::Hasher::new()
+        .update(bytes)
+        .finalize_xof()
+        .fill(&mut start);
+    u64::from_le_bytes(start)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

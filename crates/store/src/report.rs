@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use pipewarm_core::container::ContainerError;
+use pipewarm_core::foreign::{Damage, DeviceMismatch, SourceError};
+use pipewarm_core::header::HeaderError;
 
 use crate::Error;
 
@@ -63,7 +65,7 @@ impl fmt::Display for Reason {
             Self::TooLarge => "the file is over the size limit",
             Self::DriverRefused => "the driver refused the data",
             Self::NotTaken => "the data was not taken by the driver",
-            Self::CrashedDriver => "the file crashed the driver and was set aside",
+            Self::CrashedDriver => "the file crashed the driver",
             Self::LoadingOff => "loading is off after repeated driver crashes",
             Self::Disabled => "disabled by PIPEWARM_DISABLE",
             Self::NoFolder => "no cache folder",
@@ -103,6 +105,41 @@ impl From<ContainerError> for Miss {
                 Reason::UnknownFormat
             }
             _ => Reason::WrongChecksum,
+        };
+        Self::new(reason, error)
+    }
+}
+
+impl From<HeaderError> for Miss {
+    fn from(error: HeaderError) -> Self {
+        Self::new(Reason::UnknownFormat, error)
+    }
+}
+
+impl From<DeviceMismatch> for Miss {
+    fn from(error: DeviceMismatch) -> Self {
+        match error {
+            DeviceMismatch::OtherDevice { .. } => Self::new(Reason::OtherDevice, error),
+            _ => Self::new(Reason::UnknownFormat, error),
+        }
+    }
+}
+
+impl From<SourceError> for Miss {
+    fn from(error: SourceError) -> Self {
+        let reason = match error {
+            SourceError::Container(error) => return error.into(),
+            SourceError::Device(error) => return error.into(),
+            SourceError::Empty
+            | SourceError::Damaged {
+                damage: Damage::Truncated { .. },
+                ..
+            } => Reason::Truncated,
+            SourceError::Damaged {
+                damage: Damage::WrongChecksum { .. },
+                ..
+            } => Reason::WrongChecksum,
+            _ => Reason::UnknownFormat,
         };
         Self::new(reason, error)
     }

@@ -8,11 +8,12 @@ use pipewarm_core::header::DataGraphHeader;
 use pipewarm_core::identity::DeviceIdentity;
 
 use crate::folder::Folder;
+use crate::guard::{Guard, Span};
 use crate::lock::{SaveLock, Wait};
-use crate::names::{Role, Slug, Stem};
+use crate::names::{Role, Site, Slug, Stem};
 use crate::prune::{self, Group};
-use crate::read::Opened;
-use crate::{Error, Options, Pruned, Reason, disk, write};
+use crate::read::{Mapped, Opened};
+use crate::{Error, Options, Pruned, Reason, disk, hash, write};
 
 /// One cache, warm-up list or model, as its file's name describes it.
 #[derive(Clone, Debug)]
@@ -194,6 +195,37 @@ impl Store {
     ///
     /// [`Error::BadFile`] if there is none, or it is damaged; [`Error::Io`] if it cannot be read.
     pub fn load_model(&self, name: &str) -> Result<Vec<u8>, Error> {
+        Ok(self.map_model(name)?.0.payload().to_vec())
+    }
+
+    /// For `pipewarm-ash`: hands a model to a driver under the crash guard. A model cannot be set
+    /// aside, so after two deaths in a row this fails until the model or the driver changes.
+    #[doc(hidden)]
+    pub fn seed_model<T>(
+        &self,
+        name: &str,
+        identity: DeviceIdentity,
+        seed: impl FnOnce(&[u8]) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let (file, path) = self.map_model(name)?;
+        // The strikes go under a cache's name, where pruning and clearing find them.
+        let label = Label::new(PayloadKind::Vulkan, identity, hash::short(&file.stamp.0));
+        let stem = Stem {
+            name: Slug::new("model", &format!("model/{name}"))?,
+            label,
+        };
+        let guard = Guard::new(&self.folder, &stem, &self.folder.names()?);
+        if guard.is_struck_out() {
+            let detail = "it is not loaded until it or the driver changes, or the cache is cleared";
+            return Err(Error::bad_file(Some(path), Reason::CrashedDriver, detail));
+        }
+        let span = (!self.options.read_only).then(|| guard.enter(Site::Load));
+        let seeded = seed(file.payload())?;
+        span.into_iter().for_each(Span::survived);
+        Ok(seeded)
+    }
+
+    fn map_model(&self, name: &str) -> Result<(Mapped, PathBuf), Error> {
         let (stem, path) = self.model(name)?;
         let missing = format!("no model is stored as {name:?}");
         let file = Opened::at(&path)?
@@ -201,7 +233,7 @@ impl Store {
         let file = file
             .verify(&stem.label, u64::MAX)
             .map_err(|why| why.into_error(&path))?;
-        Ok(file.payload().to_vec())
+        Ok((file, path))
     }
 
     fn model(&self, name: &str) -> Result<(Stem, PathBuf), Error> {

@@ -10,7 +10,7 @@ use pipewarm_core::identity::DeviceIdentity;
 use pipewarm_core::keys::KeyList;
 
 use crate::report::Miss;
-use crate::session::{self, Backend, Merged, Preloaded, Session, Snapshot, lock};
+use crate::session::{self, Backend, Merged, Request, Session, Snapshot, lock};
 use crate::{Budget, Error, Flusher, Options, Reason, Report, Saved, disk, read, write};
 
 /// The keys of the pipelines that an app has used, in order of first use, for a
@@ -71,8 +71,8 @@ impl WarmUpList {
     /// Only for the caller's own mistake: [`Error::InvalidName`] or [`Error::InvalidOptions`].
     pub fn open(options: &Options) -> Result<Self, Error> {
         let no_device = DeviceIdentity::default();
-        let (loaded, list) =
-            Preloaded::new(options, PayloadKind::Keys, no_device, |_, _| Ok(()))?.seed(decode);
+        let request = Request::new(options, PayloadKind::Keys, no_device, |_, _| Ok(()))?;
+        let (loaded, list) = request.preload().seed(decode);
         let keys = Arc::<Keys>::default();
         lock(&keys.all).list = list.unwrap_or_default();
         let session = loaded.start(ListBackend {

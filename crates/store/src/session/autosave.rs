@@ -33,7 +33,7 @@ impl Autosave {
                 let saved = gate.enter(wait, |saver| {
                     debounce
                         .is_due(saver.poll()?)
-                        .then(|| saver.write(wait, None))
+                        .then(|| saver.write(wait))
                         .transpose()
                 });
                 period = quiet;

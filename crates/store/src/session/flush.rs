@@ -158,6 +158,6 @@ fn off_is_fine(saved: Result<Saved, Error>) -> Result<Saved, Error> {
 }
 
 /// A panic in an engine's callback leaves nothing here half-updated that a save relies on.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

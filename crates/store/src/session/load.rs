@@ -19,35 +19,22 @@ use crate::read::{self, Mapped, Opened, Unusable};
 use crate::report::Miss;
 use crate::{Error, Options, Reason, Report, disk, options};
 
-/// A cache whose file has been found and verified, or found wanting. No device is needed so far.
-pub struct Preloaded {
+/// Options that have been checked, for one device. Making one touches no file.
+pub struct Request {
     options: Options,
     path: Option<PathBuf>,
-    target: Target,
-    file: Result<(Mapped, Guard), Miss>,
-    /// The file is damaged, and the next save replaces it.
-    damaged: bool,
-    elapsed: Duration,
+    /// Or why there will be no loading, and no saving.
+    slot: Result<Slot, (Reason, Target)>,
 }
 
-impl Preloaded {
-    /// Makes the checks that [`Preloaded::new`] can fail, with no I/O to speak of.
-    pub fn check(options: &Options) -> Result<(), Error> {
-        options
-            .check()
-            .and(options.cache_name())
-            .and(options.app_folder())
-            .map(drop)
-    }
-
-    /// Maps and verifies the file for `identity`, which a kind with no device ignores.
+impl Request {
+    /// A kind with no device ignores `identity`.
     pub fn new(
         options: &Options,
         kind: PayloadKind,
         identity: DeviceIdentity,
         check: PayloadCheck,
     ) -> Result<Self, Error> {
-        let started = Instant::now();
         options.check()?;
         let label = match kind.has_device() {
             true => Label::new(kind, identity, options.content_version),
@@ -68,90 +55,101 @@ impl Preloaded {
             }
         });
         let path = slot.as_ref().map(|slot| slot.path.clone());
-        let cold = |reason, target| Self::cold(options, reason, target);
-        let preloaded = match slot {
-            _ if options::disabled_by_environment() => {
-                cold(Reason::Disabled, Target::Off("PIPEWARM_DISABLE is set"))
-            }
-            _ if label.identity.is_capture_tool() => cold(
+        let slot = if options::disabled_by_environment() {
+            Err((Reason::Disabled, Target::Off("PIPEWARM_DISABLE is set")))
+        } else if label.identity.is_capture_tool() {
+            Err((
                 Reason::CaptureTool,
                 Target::Off("a capture tool is attached"),
-            ),
-            None => cold(Reason::NoFolder, Target::NoFolder),
-            Some(slot) => Self::from_disk(options, slot),
+            ))
+        } else {
+            slot.ok_or((Reason::NoFolder, Target::NoFolder))
         };
         Ok(Self {
+            options: options.clone(),
             path,
-            elapsed: started.elapsed(),
-            ..preloaded
+            slot,
         })
     }
 
-    /// For a back end that has no pipeline cache.
-    pub fn unsupported(options: &Options) -> Result<Self, Error> {
-        Self::check(options)?;
-        Ok(Self::cold(
-            options,
-            Reason::Unsupported,
-            Target::Off("there is no pipeline cache"),
-        ))
-    }
-
-    fn cold(options: &Options, reason: Reason, target: Target) -> Self {
+    /// The same, for a back end that has no pipeline cache.
+    pub fn unsupported(self) -> Self {
+        let off = Target::Off("the back end has no pipeline cache");
         Self {
-            options: options.clone(),
             path: None,
-            target,
-            file: Err(Miss::new(reason, "")),
-            damaged: false,
-            elapsed: Duration::ZERO,
+            slot: Err((Reason::Unsupported, off)),
+            ..self
         }
     }
 
-    fn from_disk(options: &Options, slot: Slot) -> Self {
-        let listing = disk::optional(slot.folder.names()).unwrap_or_default();
-        let mut guard = Guard::new(&slot.folder, &slot.stem, &listing);
-        let verdict = if options.read_only {
-            guard.verdict()
-        } else {
-            guard.enforce()
+    /// Maps and verifies the file.
+    pub fn preload(self) -> Preloaded {
+        let started = Instant::now();
+        let (file, saver) = match self.slot {
+            Ok(slot) => find(slot, self.options.read_only),
+            Err((reason, target)) => (Err(Miss::new(reason, "")), Saver::new(target, false)),
         };
-        let mut damaged = false;
-        let file = match verdict {
-            Verdict::Off => Err(Miss::new(
-                Reason::LoadingOff,
-                "clearing the cache turns it on",
-            )),
-            Verdict::SetAside => Err(Miss::new(Reason::CrashedDriver, "")),
-            Verdict::Use | Verdict::RolledBack => {
-                let file = Opened::at(&slot.path).map_err(Unusable::from);
-                match file.and_then(|file| file.map(|file| slot.verify(file)).transpose()) {
-                    Ok(Some(file)) => Ok((file, guard)),
-                    Ok(None) => Err(why_absent(&slot.stem, &listing)),
-                    Err(unusable) => {
-                        damaged = matches!(unusable, Unusable::Damaged(_));
-                        Err(unusable.into_miss())
-                    }
+        let elapsed = started.elapsed();
+        Preloaded {
+            options: self.options,
+            path: self.path,
+            file,
+            saver,
+            elapsed,
+        }
+    }
+}
+
+fn find(slot: Slot, read_only: bool) -> (Result<(Mapped, Guard), Miss>, Saver) {
+    let listing = disk::optional(slot.folder.names()).unwrap_or_default();
+    let mut guard = Guard::new(&slot.folder, &slot.stem, &listing);
+    let verdict = if read_only {
+        guard.verdict()
+    } else {
+        guard.enforce()
+    };
+    let mut damaged = false;
+    let file = match verdict {
+        Verdict::Off => Err(Miss::new(
+            Reason::LoadingOff,
+            "clearing the cache turns it on",
+        )),
+        Verdict::SetAside => Err(Miss::new(Reason::CrashedDriver, "it has been set aside")),
+        Verdict::Use | Verdict::RolledBack => {
+            let file = Opened::at(&slot.path).map_err(Unusable::from);
+            match file.and_then(|file| file.map(|file| slot.verify(file)).transpose()) {
+                Ok(Some(file)) => Ok((file, guard)),
+                Ok(None) => Err(why_absent(&slot.stem, &listing)),
+                Err(unusable) => {
+                    damaged = matches!(unusable, Unusable::Damaged(_));
+                    Err(unusable.into_miss())
                 }
             }
-        };
-        let target = match verdict {
-            Verdict::Off => Target::Off(KEEPS_CRASHING),
-            _ if options.read_only => Target::Off("the cache is read-only"),
-            _ => Target::Slot(slot),
-        };
-        Self {
-            file,
-            damaged,
-            ..Self::cold(options, Reason::NoFile, target)
         }
-    }
+    };
+    let target = match verdict {
+        Verdict::Off => Target::Off(KEEPS_CRASHING),
+        _ if read_only => Target::Off("the cache is read-only"),
+        _ => Target::Slot(slot),
+    };
+    (file, Saver::new(target, damaged))
+}
 
+/// A cache whose file has been verified, or found wanting. No device is needed so far.
+pub struct Preloaded {
+    options: Options,
+    path: Option<PathBuf>,
+    file: Result<(Mapped, Guard), Miss>,
+    saver: Saver,
+    elapsed: Duration,
+}
+
+impl Preloaded {
     /// Hands the payload, if there is one, to `seed`, under the crash guard. The file is unmapped
     /// as soon as `seed` returns.
     pub fn seed<T>(self, seed: impl FnOnce(&[u8]) -> Result<T, Miss>) -> (Loaded, Option<T>) {
         let started = Instant::now();
-        let mut saver = Saver::new(self.target, self.damaged);
+        let mut saver = self.saver;
         let (mut seeded, mut span) = (None, None);
         let outcome = self.file.and_then(|(file, guard)| {
             let guarded = saver.slot().is_some_and(Slot::is_drivers);
@@ -233,6 +231,12 @@ impl Loaded {
         self.saver
             .turn_off("the driver would not create a pipeline cache");
         self.report.outcome = Err(why);
+    }
+
+    /// For a load that will not be saved.
+    pub fn into_report(mut self) -> Report {
+        self.report.elapsed += self.started.elapsed();
+        self.report
     }
 
     /// Starts the session, and its autosave if that was asked for.

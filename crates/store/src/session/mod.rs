@@ -3,8 +3,8 @@
 //! This module is for pipewarm's own crates, which pin this one's exact version. It is not part
 //! of the stable API.
 //!
-//! [`Preloaded`] maps and verifies the file, hands its payload to the driver under the crash guard,
-//! and becomes a [`Session`], which saves whatever its [`Backend`] reads back.
+//! A [`Request`] maps and verifies the file. [`Preloaded`] hands its payload to the driver under
+//! the crash guard. [`Loaded`] becomes a [`Session`], which saves what its [`Backend`] reads back.
 
 mod autosave;
 mod backend;
@@ -22,8 +22,8 @@ use autosave::Autosave;
 pub use backend::{Backend, Merged, PayloadCheck, Snapshot, zeroed};
 pub use flush::Flusher;
 use flush::Gate;
-pub(crate) use flush::lock;
-pub use load::{Loaded, Preloaded};
+pub use flush::lock;
+pub use load::{Loaded, Preloaded, Request};
 
 use crate::lock::Wait;
 pub use crate::report::Miss;
@@ -66,12 +66,13 @@ impl Session {
     /// saves in a way that can be undone. The caller has the cache to itself.
     pub fn import(
         &self,
+        path: &Path,
         source: &[u8],
         merge: impl FnOnce() -> Result<(), Error>,
     ) -> Result<Saved, Error> {
         let wait = self.gate.wait();
         self.gate
-            .enter(wait, |saver| saver.import(wait, source, merge))
+            .enter(wait, |saver| saver.import(wait, path, source, merge))
     }
 
     /// Replaces the file with `payload`, merging nothing, then has `swap` make the live cache hold

@@ -1,5 +1,7 @@
 //! Saving: changed? Then lock, merge with what others saved, check, and replace.
 
+use std::path::Path;
+
 use pipewarm_core::container::HEADER_LEN;
 
 use super::slot::{self, Slot};
@@ -8,7 +10,7 @@ use crate::guard::{Guard, Verdict};
 use crate::lock::{Lockable, SaveLock, Wait};
 use crate::names::Site;
 use crate::read::{Mapped, Opened, Stamp, Unusable};
-use crate::{Error, Reason, Saved, disk, prune, write};
+use crate::{Error, Reason, Saved, disk, hash, prune, write};
 
 /// Where saves go.
 pub(super) enum Target {
@@ -37,11 +39,14 @@ pub(super) struct Saver {
     file: FileState,
 }
 
+#[derive(Default)]
 struct FileState {
     known: Option<Known>,
     /// The file is damaged or refused, so the next save writes even with nothing new.
     bad: bool,
     in_use: Option<Lockable>,
+    /// The hashes of imported sources that the live cache holds and the file does not yet.
+    imports: Vec<u64>,
 }
 
 /// What a save finds on disk, under the lock.
@@ -57,9 +62,8 @@ impl Saver {
             target,
             backend: None,
             file: FileState {
-                known: None,
                 bad: damaged,
-                in_use: None,
+                ..FileState::default()
             },
         }
     }
@@ -70,6 +74,7 @@ impl Saver {
             known: Some(known),
             bad: !taken,
             in_use,
+            imports: Vec::new(),
         };
     }
 
@@ -132,7 +137,7 @@ impl Saver {
             return Err(Error::NeedsExclusiveAccess);
         }
         if self.poll()?.is_some() {
-            return self.write(wait, None);
+            return self.write(wait);
         }
         if let Some(slot) = self.slot() {
             disk::optional(tidy_if_free(slot));
@@ -140,9 +145,9 @@ impl Saver {
         Ok(Saved::Unchanged)
     }
 
-    /// Saves what the last [`Saver::poll`] found. `import` is the hash of a source that it holds.
-    pub(super) fn write(&mut self, wait: Wait<'_>, import: Option<u64>) -> Result<Saved, Error> {
-        let result = self.writer()?.save(wait, import);
+    /// Saves what the last [`Saver::poll`] found.
+    pub(super) fn write(&mut self, wait: Wait<'_>) -> Result<Saved, Error> {
+        let result = self.writer()?.save(wait);
         if let Err(Error::SavingOff(why)) = result {
             self.turn_off(why);
         }
@@ -152,28 +157,25 @@ impl Saver {
     pub(super) fn import(
         &mut self,
         wait: Wait<'_>,
+        path: &Path,
         source: &[u8],
         merge: impl FnOnce() -> Result<(), Error>,
     ) -> Result<Saved, Error> {
         // What is already compiled goes to disk first, where a fatal source cannot cost it.
         self.save(wait, true)?;
         let slot = self.writer()?.slot;
-        let mut id = [0; 8];
-        blake3::Hasher::new()
-            .update(source)
-            .finalize_xof()
-            .fill(&mut id);
-        let id = u64::from_le_bytes(id);
+        let id = hash::short(source);
         let guard = Guard::new(&slot.folder, &slot.stem, &slot.folder.names()?);
         let span = guard.enter_import(id).ok_or_else(|| {
             let detail = "it is not imported again until the cache is cleared";
-            Error::bad_file(None, Reason::CrashedDriver, detail)
+            Error::bad_file(Some(path.to_owned()), Reason::CrashedDriver, detail)
         })?;
         merge()?;
         let new = self.poll()?.is_some();
         drop(span);
         if new {
-            self.write(wait.again(), Some(id))
+            self.file.imports.push(id);
+            self.write(wait.again())
         } else {
             Ok(Saved::Unchanged)
         }
@@ -216,7 +218,7 @@ struct Writer<'a> {
 }
 
 impl Writer<'_> {
-    fn save(&mut self, wait: Wait<'_>, import: Option<u64>) -> Result<(), Error> {
+    fn save(&mut self, wait: Wait<'_>) -> Result<(), Error> {
         let slot = self.slot;
         let lock = SaveLock::acquire(&slot.folder, wait)?;
         let tidy = || {
@@ -256,8 +258,8 @@ impl Writer<'_> {
                 }
             }
         };
-        if let Some(source) = import {
-            guard.start_trial(&lock, source)?;
+        for source in &self.file.imports {
+            guard.start_trial(&lock, *source)?;
         }
         self.publish(&lock, &data, repeatable)?;
         self.backend.saved();
@@ -323,6 +325,7 @@ impl Writer<'_> {
             known: Some(known),
             bad: false,
             in_use: self.slot.mark_used(),
+            imports: Vec::new(),
         };
         Ok(())
     }

@@ -1,0 +1,145 @@
+//! The cache that an engine opens at startup and closes at shutdown.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use ash::vk;
+use pipewarm_store::session::Session;
+
+use crate::live::Live;
+use crate::open::{self, Setup};
+use crate::{DeviceOptions, Error, Flusher, Options, Report, Saved};
+
+/// A `VkPipelineCache` that lasts between runs. Dropping it saves, and logs a failure.
+///
+/// It is `Send + Sync`: any thread may compile with it, also while it is being saved. See the
+/// [crate's page](crate) for an example.
+pub struct PipelineCache {
+    pub(crate) session: Session,
+    pub(crate) live: Arc<Live>,
+    pub(crate) setup: Setup,
+}
+
+impl PipelineCache {
+    /// Loads this GPU's cache, or starts an empty one. Whatever is wrong with the disk, the file or
+    /// the driver, the result is usable, and its [`report`](Self::report) names the cause.
+    ///
+    /// # Errors
+    ///
+    /// Only for the caller's own mistake: [`Error::InvalidName`] or [`Error::InvalidOptions`].
+    ///
+    /// # Safety
+    ///
+    /// `device` was created from `gpu`, a physical device of `instance`. The cache is closed,
+    /// discarded or dropped before `device` is destroyed.
+    pub unsafe fn open(
+        instance: &ash::Instance,
+        gpu: vk::PhysicalDevice,
+        device: &ash::Device,
+        options: &Options,
+    ) -> Result<Self, Error> {
+        // SAFETY: the caller's promise; the defaults claim no feature.
+        unsafe { Self::open_with(instance, gpu, device, options, &DeviceOptions::default()) }
+    }
+
+    /// As [`PipelineCache::open`], with creation flags, features and allocation callbacks.
+    ///
+    /// # Errors
+    ///
+    /// Also [`Error::Rule`], for flags that Vulkan forbids on this device.
+    ///
+    /// # Safety
+    ///
+    /// As for [`PipelineCache::open`]. The features that `device_options` names are enabled, and
+    /// its allocation callbacks are valid for as long as the cache.
+    pub unsafe fn open_with(
+        instance: &ash::Instance,
+        gpu: vk::PhysicalDevice,
+        device: &ash::Device,
+        options: &Options,
+        device_options: &DeviceOptions,
+    ) -> Result<Self, Error> {
+        // SAFETY: the caller's promise.
+        let setup = unsafe { Setup::new(instance, gpu, options) };
+        // SAFETY: the same.
+        let live = unsafe { setup.attach(device, device_options) }?;
+        Ok(setup.finish(live, open::request(options, setup.identity)?.preload()))
+    }
+
+    /// The handle to create pipelines with. It is null, which those calls accept, if the driver
+    /// would not make even an empty cache.
+    ///
+    /// No call may be using it while a method that takes `&mut self` or `self` runs.
+    pub fn handle(&self) -> vk::PipelineCache {
+        self.live.handle()
+    }
+
+    /// What opening found.
+    pub fn report(&self) -> &Report {
+        self.session.report()
+    }
+
+    /// Says that the first frames have run, which ends the span that
+    /// [`Options::guard_until_confirmed`] extended. It is cheap to call every frame.
+    pub fn confirm(&self) {
+        self.session.confirm();
+    }
+
+    /// Writes the cache, merged with what other processes have saved, unless nothing is new. Other
+    /// threads may go on compiling; a [`Worker`](crate::Worker) that is busy is taken next time.
+    ///
+    /// # Errors
+    ///
+    /// If the lock, the disk, the budget or the driver fails it; the last good file is then kept.
+    /// [`Error::NeedsExclusiveAccess`] for an externally synchronized cache.
+    pub fn save(&self) -> Result<Saved, Error> {
+        self.session.save(false)
+    }
+
+    /// As [`PipelineCache::save`], for an externally synchronized cache.
+    ///
+    /// # Errors
+    ///
+    /// If the lock, the disk, the budget or the driver fails it.
+    pub fn save_exclusive(&mut self) -> Result<Saved, Error> {
+        self.session.save(true)
+    }
+
+    /// A handle that saves this cache from a pause callback.
+    pub fn flusher(&self) -> Flusher {
+        self.session.flusher()
+    }
+
+    /// Saves, with every worker's pipelines, and destroys the cache.
+    ///
+    /// # Errors
+    ///
+    /// If the save fails. The cache is destroyed all the same.
+    pub fn close(mut self) -> Result<Saved, Error> {
+        self.live.closing.store(true, Ordering::Release);
+        self.session.close()
+    }
+
+    /// Destroys the cache without reading it, for a device that has been lost.
+    pub fn discard(mut self) {
+        self.session.discard();
+    }
+}
+
+impl Drop for PipelineCache {
+    fn drop(&mut self) {
+        self.live.closing.store(true, Ordering::Release);
+        self.session.close_or_log();
+        self.live.destroy();
+    }
+}
+
+impl fmt::Debug for PipelineCache {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PipelineCache")
+            .field("handle", &self.handle())
+            .field("report", self.report())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,138 @@
+//! Bringing other caches in: live ones, saved ones, and other engines' files.
+
+use std::path::Path;
+
+use ash::vk;
+use pipewarm_core::foreign::Source;
+use pipewarm_core::rules;
+use pipewarm_store::session::{self, Miss};
+
+use crate::driver::Owned;
+use crate::{CacheFlags, Error, Options, PipelineCache, Report, Saved, open};
+
+impl PipelineCache {
+    /// Merges live caches into this one. The sources are only read, and stay usable.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Rule`] if this cache is among the sources, [`Error::Driver`], or [`Error::Busy`]
+    /// if a background save does not finish in time.
+    ///
+    /// # Safety
+    ///
+    /// Each source is a cache of this device on which `vkGetPipelineCacheData` may be called now.
+    /// That rules out a data-graph cache.
+    pub unsafe fn merge(&mut self, sources: &[vk::PipelineCache]) -> Result<(), Error> {
+        // SAFETY: the caller's promise, and `&mut self`.
+        self.session
+            .between_saves(|| unsafe { self.merge_live(sources, true) })
+    }
+
+    /// As [`PipelineCache::merge`], while other threads compile with this cache.
+    ///
+    /// # Errors
+    ///
+    /// Also [`Error::Rule`] unless the cache has [`CacheFlags::INTERNALLY_SYNCHRONIZED_MERGE`].
+    ///
+    /// # Safety
+    ///
+    /// As for [`PipelineCache::merge`].
+    pub unsafe fn merge_concurrently(&self, sources: &[vk::PipelineCache]) -> Result<(), Error> {
+        // SAFETY: the caller's promise.
+        unsafe { self.merge_live(sources, false) }
+    }
+
+    /// Merges in the cache that `source` has saved for this GPU: the editor's into the game's, say.
+    /// That file is left as it is. The report says whether there was one to merge, or why not.
+    ///
+    /// # Errors
+    ///
+    /// If `source` is invalid; otherwise as for [`PipelineCache::merge`].
+    pub fn merge_saved(&mut self, source: &Options) -> Result<Report, Error> {
+        let preloaded = open::request(source, self.setup.identity)?.preload();
+        self.session.between_saves(|| {
+            // SAFETY: the store has verified the payload as this driver's own, and `&mut self`
+            // with no save running is exclusive access.
+            let (loaded, merged) = preloaded.seed(|data| unsafe {
+                let (source, _) = self.live.driver.seed(CacheFlags::empty(), data)?;
+                Ok(self.absorb(source, true))
+            });
+            merged.transpose().map(|_| loaded.into_report())
+        })
+    }
+
+    /// Merges in a cache file and saves, so that an engine which switches to pipewarm keeps what
+    /// its players have compiled. The file is pipewarm's, wgpu's, Godot 4's, Qt 6's or a raw Vulkan
+    /// blob, and is never changed. [`Saved::Unchanged`] means that it held nothing new.
+    ///
+    /// A source that kills the driver is refused from then on. If instead the next two starts die
+    /// before they have saved, closed or confirmed, the import is undone and the source refused.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::BadFile`] if the file is missing, damaged, for another GPU or driver, refused by
+    /// the driver or known to kill it. [`Error::SavingOff`]. Otherwise as for a save.
+    ///
+    /// # Safety
+    ///
+    /// Only pipewarm's and Godot's files have a checksum. For the others, the caller vouches that
+    /// the data is what the driver wrote: damaged data is undefined behaviour in the driver.
+    pub unsafe fn import(&mut self, path: impl AsRef<Path>) -> Result<Saved, Error> {
+        let path = path.as_ref();
+        let refuse = |miss: Miss| miss.into_error(Some(path));
+        let file = session::read_foreign(path, self.setup.file_limit)?;
+        let source = Source::read(&file).map_err(|error| refuse(error.into()))?;
+        source
+            .check_device(&self.setup.identity)
+            .map_err(|error| refuse(error.into()))?;
+        let driver = &self.live.driver;
+        // SAFETY: the caller vouches for the data, and `&mut self` with no save running is
+        // exclusive access.
+        self.session.import(path, source.blob(), || unsafe {
+            let (foreign, _) = driver
+                .seed(CacheFlags::empty(), source.blob())
+                .map_err(refuse)?;
+            // One round trip, so that the driver has written, read and freed all of it in the span.
+            let copy = driver.copy(foreign.handle)?;
+            drop(foreign);
+            self.absorb(copy, true)
+        })
+    }
+
+    /// # Safety
+    ///
+    /// As for [`PipelineCache::merge`]. If `exclusive`, no save or engine thread uses the cache.
+    unsafe fn merge_live(
+        &self,
+        sources: &[vk::PipelineCache],
+        exclusive: bool,
+    ) -> Result<(), Error> {
+        // A null source is another `PipelineCache` whose driver made no cache.
+        let sources: Vec<_> = sources
+            .iter()
+            .copied()
+            .filter(|source| *source != vk::PipelineCache::null())
+            .collect();
+        rules::check_merge(&self.handle(), self.live.flags, exclusive, &sources)?;
+        // SAFETY: the caller's promise, and the rule just checked.
+        sources.iter().try_for_each(|source| unsafe {
+            self.absorb(self.live.driver.copy(*source)?, exclusive)
+        })
+    }
+
+    /// # Safety
+    ///
+    /// If `exclusive`, no save or engine thread uses the cache. If not, it has the merge flag.
+    unsafe fn absorb(&self, source: Owned, exclusive: bool) -> Result<(), Error> {
+        let merge = |main| match main == vk::PipelineCache::null() {
+            true => Err(Error::Driver("it made no cache to merge into".into())),
+            // SAFETY: the caller's promise, and `alone` keeps workers and linkers off.
+            false => unsafe { self.live.driver.merge(main, source) },
+        };
+        if exclusive {
+            self.live.alone(merge)
+        } else {
+            self.live.compiling(merge)
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! Opening, in the steps that a background open spreads over time.
+
+use std::sync::Arc;
+
+use ash::vk;
+use pipewarm_core::rules;
+use pipewarm_store::session::{self, Preloaded, Request};
+
+use crate::backend::VulkanBackend;
+use crate::driver::{self, Driver};
+use crate::live::Live;
+use crate::{
+    CacheFlags, DeviceIdentity, DeviceOptions, Error, Features, Options, PayloadKind, PipelineCache,
+};
+
+/// What is known once the physical device has been chosen.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Setup {
+    pub(crate) identity: DeviceIdentity,
+    pub(crate) file_limit: u64,
+    api_version: u32,
+    autosaves: bool,
+}
+
+/// # Safety
+///
+/// `gpu` is a physical device of `instance`.
+pub(crate) unsafe fn identify(
+    instance: &ash::Instance,
+    gpu: vk::PhysicalDevice,
+) -> (DeviceIdentity, u32) {
+    // SAFETY: the caller's promise.
+    let gpu = unsafe { instance.get_physical_device_properties(gpu) };
+    let identity = DeviceIdentity::new(
+        gpu.vendor_id,
+        gpu.device_id,
+        gpu.driver_version,
+        gpu.pipeline_cache_uuid,
+    );
+    (identity, gpu.api_version)
+}
+
+pub(crate) fn request(options: &Options, identity: DeviceIdentity) -> Result<Request, Error> {
+    Request::new(
+        options,
+        PayloadKind::Vulkan,
+        identity,
+        driver::check_payload,
+    )
+}
+
+impl Setup {
+    /// # Safety
+    ///
+    /// `gpu` is a physical device of `instance`.
+    pub(crate) unsafe fn new(
+        instance: &ash::Instance,
+        gpu: vk::PhysicalDevice,
+        options: &Options,
+    ) -> Self {
+        // SAFETY: the caller's promise.
+        let (identity, api_version) = unsafe { identify(instance, gpu) };
+        let (file_limit, autosaves) = (session::file_limit(options), session::autosaves(options));
+        Self {
+            identity,
+            file_limit,
+            api_version,
+            autosaves,
+        }
+    }
+
+    /// Checks the options against the device, with no call to the driver.
+    ///
+    /// # Safety
+    ///
+    /// As for [`PipelineCache::open_with`].
+    pub(crate) unsafe fn attach(
+        &self,
+        device: &ash::Device,
+        options: &DeviceOptions,
+    ) -> Result<Live, Error> {
+        let mut features = options.features;
+        if options.api_version.min(self.api_version) >= vk::API_VERSION_1_3 {
+            features |= Features::CREATION_FEEDBACK;
+        }
+        rules::check_flags(options.flags, features)?;
+        if self.autosaves && options.flags.contains(CacheFlags::EXTERNALLY_SYNCHRONIZED) {
+            return Err(Error::InvalidOptions(
+                "autosave would read an externally synchronized cache while its thread uses it",
+            ));
+        }
+        // SAFETY: the caller's promise.
+        let driver = unsafe { Driver::new(device, options) };
+        Ok(Live::new(
+            driver,
+            options.flags,
+            features,
+            options.serialize,
+        ))
+    }
+
+    /// Gives the driver the stored data; failing that, none; failing that, runs without a cache.
+    pub(crate) fn finish(self, live: Live, preloaded: Preloaded) -> PipelineCache {
+        // SAFETY: the flags passed `attach`, and the data is empty or a payload that the store has
+        // verified as this driver's own.
+        let seed = |data: &[u8]| unsafe { live.driver.seed(live.flags, data) };
+        let (mut loaded, seeded) = preloaded.seed(seed);
+        match seeded.map_or_else(|| seed(&[]), Ok) {
+            Ok((cache, size)) => live.replace(Some(cache), size),
+            Err(miss) => loaded.without_cache(miss),
+        }
+        let live = Arc::new(live);
+        let session = loaded.start(VulkanBackend::new(Arc::clone(&live)));
+        PipelineCache {
+            session,
+            live,
+            setup: self,
+        }
+    }
+}
