@@ -1,0 +1,67 @@
+//! What went wrong, and the exit code that it earns.
+
+use std::fmt::{self, Display};
+use std::process::ExitCode;
+
+use pipewarm_ash::{Error, Reason};
+
+/// The exit codes. Where several apply, the highest wins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Status {
+    Fine = 0,
+    /// A file was read, and its contents cannot be used.
+    BadCache = 1,
+    /// The command cannot be carried out as given, on this machine.
+    BadCall = 2,
+}
+
+impl From<Status> for ExitCode {
+    fn from(status: Status) -> Self {
+        Self::from(status as u8)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Failure {
+    pub status: Status,
+    message: String,
+}
+
+impl Failure {
+    pub fn new(status: Status, message: impl Display) -> Self {
+        Self {
+            status,
+            message: message.to_string(),
+        }
+    }
+
+    pub fn bad_call(message: impl Display) -> Self {
+        Self::new(Status::BadCall, message)
+    }
+}
+
+impl Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        let status = match error {
+            Error::BadFile {
+                reason: Reason::NoFile | Reason::Unreadable,
+                ..
+            } => Status::BadCall,
+            Error::BadFile { .. } => Status::BadCache,
+            _ => Status::BadCall,
+        };
+        Self::new(status, error)
+    }
+}
+
+impl From<pipewarm_workload::Error> for Failure {
+    fn from(error: pipewarm_workload::Error) -> Self {
+        Self::bad_call(error)
+    }
+}
