@@ -1,9 +1,11 @@
 //! What went wrong, and the exit code that it earns.
 
 use std::fmt::{self, Display};
-use std::process::ExitCode;
+use std::path::Path;
+use std::process::{ExitCode, ExitStatus};
 
 use pipewarm_ash::{Error, Reason};
+use serde_json::{Value, json};
 
 /// The exit codes. Where several apply, the highest wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -13,6 +15,12 @@ pub enum Status {
     BadCache = 1,
     /// The command cannot be carried out as given, on this machine.
     BadCall = 2,
+}
+
+impl Status {
+    pub fn worst(all: impl Iterator<Item = Self>) -> Self {
+        all.max().unwrap_or(Self::Fine)
+    }
 }
 
 impl From<Status> for ExitCode {
@@ -37,6 +45,24 @@ impl Failure {
 
     pub fn bad_call(message: impl Display) -> Self {
         Self::new(Status::BadCall, message)
+    }
+
+    pub fn bad_cache(file: &Path, why: impl Display) -> Self {
+        Self::new(Status::BadCache, format_args!("{}: {why}", file.display()))
+    }
+
+    pub fn json(&self) -> Value {
+        json!({ "error": self.message })
+    }
+
+    /// The failure that a child process sent as its last message, if it did.
+    pub fn from_child(message: &Value, exit: ExitStatus) -> Option<Self> {
+        let status = if exit.code() == Some(Status::BadCache as i32) {
+            Status::BadCache
+        } else {
+            Status::BadCall
+        };
+        Some(Self::new(status, message["error"].as_str()?))
     }
 }
 

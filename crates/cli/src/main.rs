@@ -1,7 +1,12 @@
 //! The `pipewarm` command line. Each command has a file in [`commands`].
 
+mod child;
 mod commands;
+mod device;
+mod driver_cache;
 mod failure;
+mod files;
+mod inspection;
 mod location;
 mod output;
 
@@ -9,6 +14,9 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use crate::commands::{
+    bench, clear, export, import, inspect, list, merge_lists, prune, start, verify,
+};
 use crate::location::Location;
 
 const EXIT_CODES: &str = "\
@@ -31,13 +39,39 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run one engine start: open the cache, create sample pipelines, close it
-    Start(commands::start::Args),
+    Start(start::Args),
+    /// Measure a cold and a warm start on this GPU, in a temporary folder
+    Bench(bench::Args),
+    /// Show what a file is, which GPU it is for, and whether it is sound
+    Inspect(inspect::Args),
+    /// Check that files are sound
+    Verify(verify::Args),
+    /// Write a file's raw Vulkan blob
+    Export(export::Args),
+    /// Merge cache files into this GPU's cache
+    Import(import::Args),
+    /// Merge warm-up lists into one, to ship with a game
+    MergeLists(merge_lists::Args),
+    /// List an app's caches, warm-up lists and models
+    List(Location),
+    /// Remove an app's least recently used caches, down to a budget
+    Prune(prune::Args),
+    /// Remove an app's caches and warm-up lists; data-graph models stay
+    Clear(Location),
+    #[command(hide = true)]
+    BenchChild(bench::ChildArgs),
+    #[command(hide = true)]
+    ImportChild(import::ChildArgs),
 }
 
 impl Command {
     fn location(&self) -> Option<&Location> {
         match self {
             Self::Start(args) => Some(&args.location),
+            Self::Import(args) => Some(&args.target.location),
+            Self::Prune(args) => Some(&args.location),
+            Self::List(location) | Self::Clear(location) => Some(location),
+            _ => None,
         }
     }
 }
@@ -50,7 +84,18 @@ fn main() -> ExitCode {
     }
     output::show_warnings();
     let reply = match &command {
-        Command::Start(args) => commands::start::run(args),
+        Command::Start(args) => start::run(args),
+        Command::Bench(args) => bench::run(args),
+        Command::Inspect(args) => Ok(inspect::run(args)),
+        Command::Verify(args) => Ok(verify::run(args)),
+        Command::Export(args) => export::run(args),
+        Command::Import(args) => Ok(import::run(args)),
+        Command::MergeLists(args) => merge_lists::run(args),
+        Command::List(location) => list::run(location),
+        Command::Prune(args) => prune::run(args),
+        Command::Clear(location) => clear::run(location),
+        Command::BenchChild(args) => return child::finish(bench::run_child(args)).into(),
+        Command::ImportChild(args) => return child::finish(import::run_child(args)).into(),
     };
     reply.unwrap_or_else(Into::into).print(json).into()
 }

@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::time::Duration;
 
-use serde_json::{Value, json};
+use indicatif::HumanBytes;
+use serde_json::Value;
 
 use crate::failure::{Failure, Status};
 
@@ -51,7 +52,7 @@ impl From<Failure> for Reply {
         note(&failure);
         Self {
             text: String::new(),
-            json: json!({ "error": failure.to_string() }),
+            json: failure.json(),
             status: failure.status,
         }
     }
@@ -92,6 +93,11 @@ pub fn lossy(path: &Path) -> String {
 /// Milliseconds, to the microsecond.
 pub fn ms(time: Duration) -> f64 {
     time.as_micros() as f64 / 1e3
+}
+
+/// `812 B`, `1.25 MiB`.
+pub fn size(bytes: u64) -> String {
+    HumanBytes(bytes).to_string()
 }
 
 /// `1 file`, `2 files`.

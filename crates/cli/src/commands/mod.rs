@@ -1,3 +1,12 @@
 //! One file for each command: its arguments, and a `run` that returns what to print.
 
+pub mod bench;
+pub mod clear;
+pub mod export;
+pub mod import;
+pub mod inspect;
+pub mod list;
+pub mod merge_lists;
+pub mod prune;
 pub mod start;
+pub mod verify;

@@ -127,8 +127,8 @@ fn is_troubled(report: &Report) -> bool {
     !matches!(report.reason(), None | Some(Reason::NoFile))
 }
 
-/// Returns whether the cache file was written, and how long closing the cache took.
-fn close(cache: PipelineCache, list: WarmUpList) -> (bool, Duration) {
+/// Returns what the save did, unless it failed, and how long closing the cache took.
+fn close(cache: PipelineCache, list: WarmUpList) -> (Option<Saved>, Duration) {
     // Side by side, so that a lock that is never released costs one timeout and not two.
     let list = thread::spawn(|| list.close());
     let (saved, time) = timed(|| cache.close());
@@ -138,7 +138,7 @@ fn close(cache: PipelineCache, list: WarmUpList) -> (bool, Duration) {
     if let Err(error) = list.join().unwrap_or_else(|why| panic::resume_unwind(why)) {
         note(format_args!("the warm-up list was not saved: {error}"));
     }
-    (matches!(saved, Ok(Saved::Written)), time)
+    (saved.ok(), time)
 }
 
 /// What pipelines are made with, all of one device.
@@ -207,7 +207,8 @@ pub struct Outcome {
     report: Report,
     pipelines: u32,
     hits: Option<u64>,
-    saved: bool,
+    /// `None` if the save failed.
+    pub saved: Option<Saved>,
     open: Duration,
     create: Duration,
     save: Duration,
@@ -222,7 +223,7 @@ impl Outcome {
             "path": self.report.path().map(lossy),
             "pipelines": self.pipelines,
             "hits": self.hits,
-            "saved": self.saved,
+            "saved": self.saved == Some(Saved::Written),
             "open_ms": ms(self.open),
             "create_ms": ms(self.create),
             "save_ms": ms(self.save),
@@ -248,7 +249,12 @@ impl Outcome {
             ms(self.create),
             hits_text(self.hits)
         ));
-        let saved = if self.saved { "saved" } else { "nothing saved" };
+        let saved = match self.saved {
+            Some(Saved::Written) => "saved",
+            Some(Saved::Unchanged) => "nothing new to save",
+            Some(_) => "saving is off",
+            None => "not saved",
+        };
         lines.push(format!("Close    {saved}, {:.1} ms", ms(self.save)));
         if let Some(path) = self.report.path() {
             lines.push(format!("File     {}", path.display()));
@@ -257,6 +263,6 @@ impl Outcome {
     }
 }
 
-pub fn hits_text(hits: Option<u64>) -> String {
+fn hits_text(hits: Option<u64>) -> String {
     hits.map_or_else(|| "hits unknown".into(), |hits| counted(hits, "hit"))
 }

@@ -1,0 +1,195 @@
+//! `pipewarm bench`: a cold start and a warm one, each in a process of its own.
+
+use std::path::{Path, PathBuf};
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use pipewarm_ash::Options;
+use pipewarm_workload::{Gpu, GpuOptions};
+use serde_json::{Value, json};
+
+use super::start::{DEFAULT_COUNT, Plan};
+use crate::failure::Failure;
+use crate::output::{Reply, counted};
+use crate::{child, driver_cache};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// How many pipelines each start creates
+    #[arg(long, value_name = "N", default_value_t = DEFAULT_COUNT)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    count: u32,
+}
+
+pub fn run(args: &Args) -> Result<Reply, Failure> {
+    let dir = tempfile::Builder::new()
+        .prefix("pipewarm-bench-")
+        .tempdir()
+        .map_err(|error| Failure::bad_call(format!("cannot make a temporary folder: {error}")))?;
+    let cold = Start::measure("Cold start", dir.path(), args.count)?;
+    let warm = Start::measure("Warm start", dir.path(), args.count)?;
+    let bench = Bench {
+        count: args.count,
+        cold,
+        warm,
+    };
+    Ok(Reply::fine(bench.text(), bench.json()))
+}
+
+/// What one child reported.
+struct Start {
+    device: String,
+    driver: String,
+    loaded: bool,
+    hits: Option<u64>,
+    open_ms: f64,
+    create_ms: f64,
+}
+
+impl Start {
+    fn measure(title: &'static str, dir: &Path, count: u32) -> Result<Self, Failure> {
+        let mut command = child::command("bench-child")?;
+        command
+            .arg(count.to_string())
+            .arg(dir)
+            .env_remove("PIPEWARM_DIR")
+            .env_remove("PIPEWARM_DISABLE");
+        // The bar comes with the first pipeline, after whatever the driver prints as it loads.
+        let (mut bar, mut last) = (None, Value::Null);
+        let exit = child::run(&mut command, |message| match message.get("created") {
+            Some(_) => bar.get_or_insert_with(|| progress_bar(title, count)).inc(1),
+            None => last = message,
+        })?;
+        drop(bar);
+
+        if let Some(failure) = Failure::from_child(&last, exit) {
+            return Err(failure);
+        }
+        Self::from_message(&last)
+            .filter(|_| exit.success())
+            .ok_or_else(|| Failure::bad_call(format!("{title}: the driver crashed ({exit})")))
+    }
+
+    fn from_message(message: &Value) -> Option<Self> {
+        let start = &message["start"];
+        Some(Self {
+            device: message["device"].as_str()?.into(),
+            driver: message["driver"].as_str()?.into(),
+            loaded: start["load"] == "warm",
+            hits: start["hits"].as_u64(),
+            open_ms: start["open_ms"].as_f64()?,
+            create_ms: start["create_ms"].as_f64()?,
+        })
+    }
+
+    /// To the microsecond, as its parts are.
+    fn total_ms(&self) -> f64 {
+        ((self.open_ms + self.create_ms) * 1e3).round() / 1e3
+    }
+
+    fn text(&self, count: u32) -> String {
+        let hits = match self.hits {
+            Some(hits) => format!("{hits} of {count} hits"),
+            None => "hits unknown".into(),
+        };
+        format!("{:.1} ms, {hits}", self.total_ms())
+    }
+
+    fn json(&self) -> Value {
+        json!({
+            "hits": self.hits,
+            "open_ms": self.open_ms,
+            "create_ms": self.create_ms,
+            "total_ms": self.total_ms(),
+        })
+    }
+}
+
+fn progress_bar(title: &'static str, count: u32) -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {pos}/{len} pipelines");
+    ProgressBar::new(count.into())
+        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+        .with_message(title)
+        .with_finish(ProgressFinish::AndClear)
+}
+
+struct Bench {
+    count: u32,
+    cold: Start,
+    warm: Start,
+}
+
+impl Bench {
+    /// `None` if the driver caches nothing: the ratio would then be noise.
+    fn speed_up(&self) -> Option<f64> {
+        let ratio = self.cold.total_ms() / self.warm.total_ms();
+        (self.warm.loaded && self.warm.hits != Some(0)).then(|| (ratio * 10.0).round() / 10.0)
+    }
+
+    fn driver_cache_off(&self) -> bool {
+        driver_cache::is_surely_off(&self.cold.driver) && self.cold.hits.unwrap_or(0) == 0
+    }
+
+    fn text(&self) -> String {
+        let Self { count, cold, warm } = self;
+        let speed_up = match self.speed_up() {
+            Some(ratio) => format!("{ratio:.1} times"),
+            None => "none: this driver caches nothing, so every start compiles".into(),
+        };
+        let driver_cache = if self.driver_cache_off() {
+            "The driver's own disk cache was off."
+        } else {
+            "The driver's own disk cache may have been on, which would shorten the cold start."
+        };
+        format!(
+            "Device      {}\n\
+             Driver      {}\n\
+             Cold start  {}\n\
+             Warm start  {}\n\
+             Speed-up    {speed_up}\n\n\
+             Each time is that of opening the cache and creating {}.\n\
+             {driver_cache}",
+            cold.device,
+            cold.driver,
+            cold.text(*count),
+            warm.text(*count),
+            counted((*count).into(), "pipeline"),
+        )
+    }
+
+    fn json(&self) -> Value {
+        json!({
+            "device": self.cold.device,
+            "driver": self.cold.driver,
+            "pipelines": self.count,
+            "cold": self.cold.json(),
+            "warm": self.warm.json(),
+            "caches": self.speed_up().is_some(),
+            "speed_up": self.speed_up(),
+            "driver_cache_off": self.driver_cache_off(),
+        })
+    }
+}
+
+#[derive(clap::Args)]
+pub struct ChildArgs {
+    count: u32,
+    dir: PathBuf,
+}
+
+/// Sends `created` for each pipeline, then the result.
+pub fn run_child(args: &ChildArgs) -> Result<(), Failure> {
+    let plan = Plan {
+        pipelines: 0..args.count,
+        ..Plan::new(Options::for_app("", "bench").dir(&args.dir))
+    };
+    let gpu = Gpu::new(&GpuOptions::default())?;
+    let outcome = plan.run(&gpu, || child::send(&json!({ "created": 1 })))?;
+    // A full disk must not pass for a driver that caches nothing.
+    if outcome.saved.is_none() {
+        return Err(Failure::bad_call(
+            "no warm start can be measured, since the cache could not be saved",
+        ));
+    }
+    child::send(&json!({ "device": gpu.name(), "driver": gpu.driver(), "start": outcome.json() }));
+    Ok(())
+}

@@ -1,0 +1,31 @@
+//! `pipewarm clear`: removes whatever the app can rebuild.
+
+use pipewarm_ash::{PayloadKind, Store};
+use serde_json::json;
+
+use super::list::{entries_json, total};
+use crate::failure::Failure;
+use crate::location::Location;
+use crate::output::{Reply, lossy};
+
+pub fn run(location: &Location) -> Result<Reply, Failure> {
+    let store = Store::open(&location.options())?;
+    let removed = store.clear()?;
+    let kept = store.list()?;
+
+    let folder = store.folder();
+    let mut text = format!("Removed {} from {}", total(&removed), folder.display());
+    for entry in &kept {
+        let why = match entry.kind() {
+            PayloadKind::DataGraph => "a data-graph model cannot be rebuilt on the device",
+            _ => "it is a later release's, or was saved just now",
+        };
+        text += &format!("\nKept {}: {why}", entry.path().display());
+    }
+    let json = json!({
+        "folder": lossy(folder),
+        "removed": entries_json(&removed),
+        "kept": entries_json(&kept),
+    });
+    Ok(Reply::fine(text, json))
+}

@@ -1,0 +1,161 @@
+//! `pipewarm import`: other engines' caches, merged into this GPU's.
+//!
+//! Most formats have no checksum, and a damaged payload can kill the driver. So each file gets a
+//! process of its own, and the parent never loads Vulkan.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use pipewarm_ash::{Options, Saved};
+use pipewarm_workload::{Gpu, GpuOptions};
+use serde_json::{Value, json};
+
+use super::start::open_cache;
+use crate::child;
+use crate::failure::{Failure, Status};
+use crate::location::{self, Location};
+use crate::output::{Reply, lossy, note};
+
+/// The crash guard acts after two deaths in a row, so the third load is of a file that works.
+const LOAD_ATTEMPTS: usize = 3;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Pipeline caches of any format that inspect reads; they are never changed
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    pub target: Target,
+}
+
+/// The cache to import into.
+#[derive(clap::Args)]
+pub struct Target {
+    #[command(flatten)]
+    pub location: Location,
+    /// The cache's name, as the engine gives it in its options
+    #[arg(long, value_name = "NAME", default_value = "default", value_parser = location::name)]
+    name: String,
+    /// The content version, as the engine gives it in its options
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    content_version: u64,
+}
+
+impl Target {
+    fn options(&self) -> Options {
+        self.location
+            .options()
+            .name(&self.name)
+            .content_version(self.content_version)
+    }
+
+    /// Each with `=`, since a value may start with a hyphen.
+    fn arguments(&self) -> Vec<OsString> {
+        let dir = self.location.dir.iter().map(|dir| {
+            let mut argument = OsString::from("--dir=");
+            argument.push(dir);
+            argument
+        });
+        let others = [
+            format!("--app={}", self.location.app),
+            format!("--name={}", self.name),
+            format!("--content-version={}", self.content_version),
+        ];
+        dir.chain(others.map(OsString::from)).collect()
+    }
+}
+
+pub fn run(args: &Args) -> Reply {
+    let mut cache = Value::Null;
+    let mut text = String::new();
+    let mut files = Vec::new();
+    let mut status = Status::Fine;
+    for file in &args.files {
+        let outcome = import(file, &args.target, &mut cache);
+        match &outcome {
+            Ok(true) => text += &format!("{}: imported\n", file.display()),
+            Ok(false) => text += &format!("{}: nothing new\n", file.display()),
+            Err(failure) => {
+                note(failure);
+                status = status.max(failure.status);
+            }
+        }
+        files.push(json!({
+            "path": lossy(file),
+            "imported": outcome.is_ok(),
+            "saved": matches!(outcome, Ok(true)),
+            "error": outcome.err().map(|failure| failure.to_string()),
+        }));
+    }
+    if let Some(cache) = cache.as_str().filter(|_| !text.is_empty()) {
+        text += &format!("The cache is {cache}");
+    }
+    let json = json!({ "path": cache, "files": files });
+    Reply { text, json, status }
+}
+
+/// Returns whether the file held anything new. `cache` gets the path of the cache file.
+fn import(file: &Path, target: &Target, cache: &mut Value) -> Result<bool, Failure> {
+    let mut attempts = 0;
+    loop {
+        let mut command = child::command("import-child")?;
+        command.args(target.arguments()).arg("--").arg(file);
+        let (mut opened, mut last) = (false, Value::Null);
+        let exit = child::run(&mut command, |message| match message.get("opened") {
+            Some(path) => (opened, *cache) = (true, path.clone()),
+            None => last = message,
+        })?;
+        attempts += 1;
+
+        if let Some(failure) = Failure::from_child(&last, exit) {
+            return Err(failure);
+        }
+        let died = format!("the driver crashed ({exit})");
+        return match last["saved"].as_bool() {
+            Some(saved) if exit.success() => Ok(saved),
+            Some(_) => Err(Failure::bad_cache(
+                file,
+                format!(
+                    "{died} after merging it; if the next two starts crash too, the import is undone"
+                ),
+            )),
+            None if opened => Err(Failure::bad_cache(
+                file,
+                format!("{died} on it; it was not imported, and the cache is as it was"),
+            )),
+            None if attempts < LOAD_ATTEMPTS => continue,
+            None => Err(Failure::bad_call(format!(
+                "{died} before it was given {}",
+                file.display()
+            ))),
+        };
+    }
+}
+
+#[derive(clap::Args)]
+pub struct ChildArgs {
+    file: PathBuf,
+    #[command(flatten)]
+    target: Target,
+}
+
+/// Sends `opened` before the driver is given the file, and `saved` once it has been imported.
+pub fn run_child(args: &ChildArgs) -> Result<(), Failure> {
+    let gpu = Gpu::new(&GpuOptions::default())?;
+    // SAFETY: the cache is dropped before `gpu`.
+    let mut cache = unsafe { open_cache(&gpu, &args.target.options()) }?;
+    // An earlier import may be on trial, and must not be blamed for a death that this file causes.
+    cache.confirm();
+    child::send(&json!({ "opened": cache.report().path().map(lossy) }));
+
+    // SAFETY: the user vouches for the file by naming it. If they are wrong, this process holds
+    // nothing else, and the crash guard keeps the cache.
+    let imported = unsafe { cache.import(&args.file) };
+    if let Ok(saved) = imported {
+        child::send(&json!({ "saved": saved == Saved::Written }));
+    }
+    // An import saves by itself. After a failed one, closing would only try again.
+    cache.discard();
+    imported?;
+    Ok(())
+}

@@ -1,0 +1,22 @@
+//! `pipewarm inspect`: all that one file says about itself.
+
+use std::path::PathBuf;
+
+use crate::inspection::Inspection;
+use crate::output::{Reply, note};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// One of pipewarm's files, a raw Vulkan blob, or a cache of wgpu, Godot 4 or Qt 6
+    file: PathBuf,
+}
+
+pub fn run(args: &Args) -> Reply {
+    let found = Inspection::of(&args.file);
+    found.fault.iter().for_each(note);
+    Reply {
+        text: found.text(),
+        json: found.json(),
+        status: found.status(),
+    }
+}

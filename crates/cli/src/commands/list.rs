@@ -1,0 +1,65 @@
+//! `pipewarm list`: an app's files, as their names describe them.
+
+use std::time::SystemTime;
+
+use pipewarm_ash::{Entry, Store};
+use serde_json::{Value, json};
+
+use crate::device::Device;
+use crate::failure::Failure;
+use crate::location::Location;
+use crate::output::{Reply, counted, lossy, size};
+
+pub const SECONDS_PER_DAY: u64 = 24 * 60 * 60;
+
+pub fn run(location: &Location) -> Result<Reply, Failure> {
+    let store = Store::open(&location.options())?;
+    let entries = store.list()?;
+    let mut text: String = entries.iter().map(paragraph).collect();
+    text += &format!("{} in {}", total(&entries), store.folder().display());
+    let json = json!({ "folder": lossy(store.folder()), "files": entries_json(&entries) });
+    Ok(Reply::fine(text, json))
+}
+
+/// `2 files (1.3 MiB)`.
+pub fn total(entries: &[Entry]) -> String {
+    let bytes = entries.iter().map(Entry::bytes).sum();
+    format!(
+        "{} ({})",
+        counted(entries.len() as u64, "file"),
+        size(bytes)
+    )
+}
+
+fn paragraph(entry: &Entry) -> String {
+    let unused = entry.last_used().elapsed().unwrap_or_default();
+    let used = match unused.as_secs() / SECONDS_PER_DAY {
+        0 => "within a day".into(),
+        days => format!("{} ago", counted(days, "day")),
+    };
+    let (name, kind, bytes) = (entry.name(), entry.kind(), size(entry.bytes()));
+    let mut text = format!("{name}: {kind}, {bytes}, last used {used}\n");
+    if let Some(identity) = entry.identity() {
+        text += &format!(
+            "  {identity}, content version {}\n",
+            entry.content_version()
+        );
+    }
+    text + &format!("  {}\n", entry.path().display())
+}
+
+pub fn entries_json(entries: &[Entry]) -> Value {
+    let json = |entry: &Entry| {
+        let used = entry.last_used().duration_since(SystemTime::UNIX_EPOCH);
+        json!({
+            "path": lossy(entry.path()),
+            "name": entry.name(),
+            "kind": entry.kind().name(),
+            "bytes": entry.bytes(),
+            "last_used": used.unwrap_or_default().as_secs(),
+            "device": entry.identity().map(|identity| Device::Whole(identity).json()),
+            "content_version": entry.identity().map(|_| entry.content_version()),
+        })
+    };
+    entries.iter().map(json).collect()
+}

@@ -1,0 +1,172 @@
+//! What a file is, and whether it is sound.
+
+use std::fmt::Display;
+use std::path::Path;
+
+use pipewarm_core::container::{Container, Label, PayloadKind};
+use pipewarm_core::foreign::{Format, Source, SourceError};
+use pipewarm_core::header::{CacheHeader, DataGraphHeader};
+use pipewarm_core::keys::KeyList;
+use serde_json::{Value, json};
+
+use crate::device::Device;
+use crate::failure::{Failure, Status};
+use crate::files;
+use crate::output::{lossy, size};
+
+/// Each field is `None` where the file does not say.
+#[derive(Default)]
+pub struct Inspection {
+    path: String,
+    bytes: Option<u64>,
+    format: Option<Format>,
+    pub kind: Option<PayloadKind>,
+    /// Whether a checksum covers the payload, and matches.
+    verified: bool,
+    /// Why the file is not sound.
+    pub fault: Option<Failure>,
+    payload_bytes: Option<u64>,
+    content_version: Option<u64>,
+    device: Option<Device>,
+    model: Option<DataGraphHeader>,
+    keys: Option<usize>,
+}
+
+impl Inspection {
+    pub fn of(path: &Path) -> Self {
+        let mut found = Self {
+            path: lossy(path),
+            ..Self::default()
+        };
+        let outcome = files::read(path).and_then(|file| {
+            found.bytes = Some(file.file_len);
+            found
+                .examine(&file.bytes)
+                .map_err(|why| Failure::bad_cache(path, why))
+        });
+        found.fault = outcome.err();
+        found
+    }
+
+    fn examine(&mut self, file: &[u8]) -> Result<(), Box<dyn std::error::Error>> {
+        // Before any check, so that a damaged file still shows what it claims to be.
+        if let Ok(label) = Label::peek(file) {
+            self.kind = Some(label.kind);
+            if label.kind.has_device() {
+                self.device = Some(Device::Whole(label.identity));
+                self.content_version = Some(label.content_version);
+            }
+        }
+        match Source::read(file) {
+            Ok(source) => self.note_source(&source),
+            Err(SourceError::NoBlob {
+                kind: PayloadKind::Keys,
+            }) => {
+                self.format = Some(Format::Pipewarm);
+                let payload = Container::parse(file)?.verify()?.payload();
+                self.keys = Some(KeyList::decode(payload)?.len());
+                self.payload_bytes = Some(payload.len() as u64);
+                self.verified = true;
+            }
+            Err(error) => {
+                self.format = error.format();
+                return Err(error.into());
+            }
+        }
+        Ok(())
+    }
+
+    fn note_source(&mut self, source: &Source<'_>) {
+        self.format = Some(source.format());
+        self.verified = source.is_verified();
+        self.payload_bytes = Some(source.blob().len() as u64);
+        match source.header() {
+            CacheHeader::DataGraph(header) => {
+                self.kind = Some(PayloadKind::DataGraph);
+                self.model = Some(header);
+            }
+            CacheHeader::One(header) if source.label().is_none() => {
+                self.kind = Some(PayloadKind::Vulkan);
+                self.device = Some(Device::Partial {
+                    header,
+                    driver_version: source.driver_version(),
+                    pointer_width: source.pointer_width(),
+                });
+            }
+            _ => {}
+        }
+    }
+
+    pub fn status(&self) -> Status {
+        self.fault.as_ref().map_or(Status::Fine, |why| why.status)
+    }
+
+    /// The file and its state, in one line.
+    pub fn summary(&self) -> String {
+        match &self.fault {
+            Some(fault) => fault.to_string(),
+            None => format!("{}: {}", self.path, self.state()),
+        }
+    }
+
+    fn state(&self) -> &'static str {
+        match (&self.fault, self.verified) {
+            (Some(_), _) => "not sound",
+            (None, true) => "sound, checksum verified",
+            (None, false) => "well formed, but unverified: this format has no checksum",
+        }
+    }
+
+    pub fn text(&self) -> String {
+        fn row(name: &str, value: Option<impl Display>) -> String {
+            value.map_or_else(String::new, |value| format!("{name:<17}{value}\n"))
+        }
+        let toolchain = self.model.map(|model| model.toolchain_version);
+        let numbers = toolchain.map(|version| version.numbers().map(|n| n.to_string()).join("."));
+        let text = toolchain.map(|version| match version.text() {
+            Some(text) => format!("{text:?}"),
+            None => "none: the bytes are not NUL-terminated UTF-8".into(),
+        });
+        [
+            row("File", Some(&self.path)),
+            row("Format", self.format),
+            row("Holds", self.kind),
+            row("GPU", self.device),
+            row("Content version", self.content_version),
+            row("Cache type", self.model.map(|_| "generic binary")),
+            row("Cache version", self.model.map(|model| model.cache_version)),
+            row("Toolchain", numbers),
+            row("  read as text", text),
+            row("Keys", self.keys),
+            row("Size", self.bytes.map(size)),
+            row("Payload", self.payload_bytes.map(size)),
+            row("State", Some(self.state())),
+        ]
+        .concat()
+    }
+
+    pub fn json(&self) -> Value {
+        let model = |model: DataGraphHeader| {
+            json!({
+                "cache_type": model.cache_type as u32,
+                "cache_version": model.cache_version,
+                "toolchain_numbers": model.toolchain_version.numbers(),
+                "toolchain_text": model.toolchain_version.text(),
+            })
+        };
+        json!({
+            "path": self.path,
+            "format": self.format.map(Format::name),
+            "kind": self.kind.map(PayloadKind::name),
+            "bytes": self.bytes,
+            "payload_bytes": self.payload_bytes,
+            "sound": self.fault.is_none(),
+            "verified": self.verified,
+            "error": self.fault.as_ref().map(Failure::to_string),
+            "device": self.device.map(Device::json),
+            "content_version": self.content_version,
+            "model": self.model.map(model),
+            "keys": self.keys,
+        })
+    }
+}
