@@ -115,7 +115,7 @@ create_info!(ComputePipelineCreateInfo, create_compute_pipelines, |_| 1);
 
 /// Where the driver writes one pipeline's feedback.
 #[derive(Default)]
-struct Feedback {
+pub(crate) struct Feedback {
     request: vk::PipelineCreationFeedbackCreateInfo<'static>,
     pipeline: vk::PipelineCreationFeedback,
     /// Unread, but older drivers and layers insist on one for each stage.
@@ -129,7 +129,10 @@ impl Feedback {
     /// # Safety
     ///
     /// `info`'s chain is valid. `self` is not touched until `info` has been used.
-    unsafe fn ask(&mut self, info: &mut impl CreateInfo) -> *const vk::PipelineCreationFeedback {
+    pub(crate) unsafe fn ask(
+        &mut self,
+        info: &mut impl CreateInfo,
+    ) -> *const vk::PipelineCreationFeedback {
         // SAFETY: the caller's promise.
         let theirs =
             unsafe { chain::find::<vk::PipelineCreationFeedbackCreateInfo<'_>>(*info.next()) };

@@ -23,6 +23,7 @@
 //! | [`Preload`] | Opening in the background |
 //! | [`Flusher`] | Saving from a pause callback |
 //! | [`Worker`] | A cache for each compiling thread |
+//! | [`Linker`] | New pipelines with no stutter, from pipeline libraries |
 //! | [`WarmUpList`], [`WarmUp`], [`Compaction`] | Compiling ahead, and shedding old pipelines |
 //! | [`DataGraphCache`] | Models from an offline compiler |
 //! | [`Store`] | Listing and clearing files |
@@ -37,6 +38,7 @@ mod create;
 mod data_graph;
 mod device_options;
 mod driver;
+mod linker;
 mod live;
 mod merge;
 mod open;
@@ -48,12 +50,14 @@ pub use cache::PipelineCache;
 pub use compaction::Compaction;
 pub use data_graph::DataGraphCache;
 pub use device_options::DeviceOptions;
+pub use linker::{Frame, LinkError, LinkState, LinkedPipeline, Linker};
 pub use pipewarm_core::container::PayloadKind;
 pub use pipewarm_core::data_graph::{Accepted, Mismatch, wrap as wrap_model};
 pub use pipewarm_core::header::{CacheType, DataGraphHeader, ToolchainVersion};
 pub use pipewarm_core::identity::DeviceIdentity;
 pub use pipewarm_core::keys::KeyError;
 pub use pipewarm_core::rules::{CacheFlags, Features, RuleError};
+pub use pipewarm_core::subsets::{SubsetError, Subsets};
 pub use pipewarm_store::{
     Budget, Entry, Error, Flusher, Options, Progress, PruneCause, Pruned, Reason, Report, Saved,
     Store, WarmUp, WarmUpList,

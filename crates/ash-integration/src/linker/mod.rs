@@ -1,0 +1,310 @@
+//! Graphics pipelines from separately compiled parts (`VK_EXT_graphics_pipeline_library`).
+//!
+//! | File | Job |
+//! | --- | --- |
+//! | `split` | Whether a create info can be split, and the create info of each part |
+//! | `objects` | The driver calls, and the pipelines that they make |
+//! | `once` | Making each part and combination once |
+//! | `combination` | What the engine holds, and swapping what is behind it |
+//! | `frames` | Destroying a pipeline once no frame can be using it |
+//! | `optimiser`, `priority` | The background thread |
+
+mod combination;
+mod error;
+mod frames;
+mod objects;
+mod once;
+mod optimiser;
+mod priority;
+mod split;
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Instant;
+
+use ash::vk;
+use pipewarm_core::subsets::{self, Subsets};
+
+use crate::live::Live;
+use crate::{Features, PipelineCache};
+use combination::Combination;
+pub use combination::{LinkState, LinkedPipeline};
+pub use error::LinkError;
+pub use frames::Frame;
+use frames::Frames;
+use objects::{Link, Pipeline};
+use once::OnceMap;
+use optimiser::Optimiser;
+use split::{PartId, Split};
+
+/// Makes graphics pipelines that are usable at once, by linking parts that were compiled before.
+///
+/// An optimised link follows in the background and takes the fast one's place. Where the device
+/// cannot link fast, the same calls make whole pipelines. It is `Send + Sync`.
+///
+/// ```no_run
+/// # use ash::vk;
+/// # fn run(cache: pipewarm_ash::PipelineCache, instance: ash::Instance, gpu: vk::PhysicalDevice,
+/// #     device: ash::Device, commands: vk::CommandBuffer, info: vk::GraphicsPipelineCreateInfo<'_>,
+/// #     keys: [u64; 4]) -> Result<(), pipewarm_ash::LinkError> {
+/// let linker = unsafe { cache.linker(&instance, gpu) };
+/// let pipeline = unsafe { linker.link(&info, keys) }?;
+///
+/// let frame = linker.begin_frame();
+/// unsafe { device.cmd_bind_pipeline(commands, vk::PipelineBindPoint::GRAPHICS, pipeline.handle()) };
+/// // Later, once that frame's fence has signalled:
+/// unsafe { linker.frames_finished(frame) };
+/// # Ok(()) }
+/// ```
+///
+/// # Keys
+///
+/// The engine names each part with a number, such as a hash. Equal keys must mean equal state. Each
+/// key also covers the creation flags and the dynamic state of its part.
+///
+/// | Index | Part | Its state |
+/// | --- | --- | --- |
+/// | 0 | Vertex input | Vertex input, input assembly |
+/// | 1 | Pre-rasterization | Every stage but the fragment shader, layout, viewport, rasterization, tessellation, render pass and subpass or view mask |
+/// | 2 | Fragment shader | Its stage, layout, depth and stencil, multisampling, render pass and subpass or view mask |
+/// | 3 | Fragment output | Blending, multisampling, render pass and subpass or attachment formats |
+///
+/// Dropping the linker abandons the queued optimised links, waits for the one that is running, and
+/// destroys every pipeline that it made.
+pub struct Linker {
+    /// `None` where pipelines are made whole. First, so that its thread ends before the rest drops.
+    optimiser: Option<Optimiser>,
+    combinations: OnceMap<[u64; 4], Arc<Combination>>,
+    parts: OnceMap<PartId, Arc<Pipeline>>,
+    frames: Arc<Frames>,
+    live: Arc<Live>,
+}
+
+impl PipelineCache {
+    /// A linker that compiles through this cache, with its allocation callbacks. If it outlives the
+    /// cache, it goes on without one.
+    ///
+    /// # Safety
+    ///
+    /// - `instance` and `gpu` are those that the cache was opened with. If
+    ///   [`Features::GRAPHICS_PIPELINE_LIBRARY`] is enabled, the instance is of Vulkan 1.1 or later.
+    /// - The linker is dropped after the GPU has finished with its pipelines, and before the device
+    ///   is destroyed or the allocation callbacks become invalid.
+    /// - The linker's thread uses the cache at any time. So where a raw call needs
+    ///   [`PipelineCache::handle`] to itself, as all do on an externally synchronized cache, it is
+    ///   made only between [`Linker::wait_idle`] and the next call to the linker.
+    pub unsafe fn linker(&self, instance: &ash::Instance, gpu: vk::PhysicalDevice) -> Linker {
+        let live = Arc::clone(&self.live);
+        let mut libraries = vk::PhysicalDeviceGraphicsPipelineLibraryPropertiesEXT::default();
+        if live.features.contains(Features::GRAPHICS_PIPELINE_LIBRARY) {
+            let mut properties = vk::PhysicalDeviceProperties2::default().push_next(&mut libraries);
+            // SAFETY: the caller's promise, and the device has the structure's extension.
+            unsafe { instance.get_physical_device_properties2(gpu, &mut properties) };
+        }
+        let links_fast = libraries.graphics_pipeline_library_fast_linking != vk::FALSE;
+        let optimiser = links_fast.then(|| Optimiser::start(Arc::clone(&live)));
+        Linker {
+            optimiser: optimiser.flatten(),
+            combinations: OnceMap::default(),
+            parts: OnceMap::default(),
+            frames: Arc::default(),
+            live,
+        }
+    }
+}
+
+impl Linker {
+    /// Whether pipelines are linked from parts. If not, each is compiled whole.
+    pub fn uses_libraries(&self) -> bool {
+        self.optimiser.is_some()
+    }
+
+    /// The pipeline with these [keys](Linker#keys), made from `info` unless the linker has it.
+    ///
+    /// Parts that are missing are compiled first, each once even when threads ask together. A create
+    /// info that cannot be split safely gives a whole pipeline. `info` and its chain are left as
+    /// they are. A new pipeline counts once in [`PipelineCache::stats`], as a hit if this call
+    /// compiled no shader, and creation feedback that `info` asks for says the same.
+    ///
+    /// # Errors
+    ///
+    /// If `info` is not that of a complete pipeline, or the driver fails. Nothing is remembered of
+    /// a failure: the next call tries again.
+    ///
+    /// # Safety
+    ///
+    /// - `info` is valid for `vkCreateGraphicsPipelines`, and equal keys mean equal state.
+    /// - Its layout and render pass, and any libraries that it names, live until the linker is
+    ///   dropped, or until every part and pipeline made with them has been released and
+    ///   [`Linker::wait_idle`] has then returned (libraries: until the pipeline is destroyed).
+    ///   Shader modules need only outlast the call.
+    pub unsafe fn link(
+        &self,
+        info: &vk::GraphicsPipelineCreateInfo<'_>,
+        keys: [u64; 4],
+    ) -> Result<LinkedPipeline, LinkError> {
+        let mut optimise = None;
+        let combination = self.combinations.get_or_make(keys, || {
+            // SAFETY: the caller's promise.
+            let split = unsafe { Split::new(info) }?.filter(|_| self.uses_libraries());
+            let (pipeline, state) = match split {
+                // SAFETY: the same.
+                None => (
+                    unsafe { objects::whole(&self.live, info) }?,
+                    LinkState::Whole,
+                ),
+                Some(split) => {
+                    // SAFETY: the same.
+                    let (pipeline, pending) = unsafe { self.link_parts(&split, keys) }?;
+                    optimise = pending;
+                    match optimise {
+                        Some(_) => (pipeline, LinkState::FastLinked),
+                        None => (pipeline, LinkState::Optimised),
+                    }
+                }
+            };
+            Ok::<_, LinkError>(Combination::new(pipeline, state, &self.frames))
+        })?;
+        if let (Some(link), Some(optimiser)) = (optimise, &self.optimiser) {
+            optimiser.push(link, &combination);
+        }
+        Ok(combination.shared())
+    }
+
+    /// Compiles the chosen parts ahead, so that [`Linker::link`] finds them. The other keys are
+    /// ignored, and `info` needs only the state of those parts.
+    ///
+    /// It does nothing where `link` would make a whole pipeline, and skips a part that `info` has no
+    /// use for, such as the vertex input of a mesh shader. Under dynamic rendering, give the depth
+    /// and stencil formats with a fragment shader: without them its depth state is ignored.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Linker::link`], and if `parts` is empty or has unknown bits.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Linker::link`], except that state outside `parts` may be null or absent.
+    pub unsafe fn prepare(
+        &self,
+        info: &vk::GraphicsPipelineCreateInfo<'_>,
+        keys: [u64; 4],
+        parts: Subsets,
+    ) -> Result<(), LinkError> {
+        let parts = subsets::own(Some(parts), 0, None, 0)?;
+        // SAFETY: the caller's promise.
+        let split = unsafe { Split::new(info) }?.filter(|_| self.uses_libraries());
+        if let Some(split) = split {
+            // SAFETY: the same.
+            unsafe { self.compile_parts(&split, keys, parts) }?;
+        }
+        Ok(())
+    }
+
+    /// Waits until no optimised link is queued or running. Before closing the cache, this gets
+    /// them all saved.
+    pub fn wait_idle(&self) {
+        if let Some(optimiser) = &self.optimiser {
+            optimiser.wait_idle();
+        }
+    }
+
+    /// Starts a frame. Call it before reading any [`LinkedPipeline::handle`] for that frame.
+    pub fn begin_frame(&self) -> Frame {
+        self.frames.begin()
+    }
+
+    /// Destroys the replaced and released pipelines that no frame after `frame` can have seen.
+    /// Without this call they last until the linker is dropped.
+    ///
+    /// # Safety
+    ///
+    /// `frame` is this linker's. The GPU has finished it and all earlier work, and no handle or
+    /// command buffer from before the next frame began is used again.
+    pub unsafe fn frames_finished(&self, frame: Frame) {
+        self.frames.finished(frame);
+    }
+
+    /// Gives up a pipeline and its optimised link. Its handle becomes null, and it is destroyed
+    /// when the frames begun so far have finished. Its parts stay.
+    pub fn release_pipeline(&self, keys: [u64; 4]) {
+        self.combinations.remove(&keys);
+    }
+
+    /// [`Linker::release_pipeline`] for every pipeline.
+    pub fn release_all_pipelines(&self) {
+        self.combinations.clear();
+    }
+
+    /// Gives up the part with this key, of each kind in `parts`. Pipelines made from it go on
+    /// working: Vulkan requires a library to outlive them, so it is destroyed with the last one.
+    pub fn release_part(&self, parts: Subsets, key: u64) {
+        for id in PartId::all(parts, key) {
+            self.parts.remove(&id);
+        }
+    }
+
+    /// [`Linker::release_part`] for every part.
+    pub fn release_all_parts(&self) {
+        self.parts.clear();
+    }
+
+    /// The libraries for those of `wanted` that the pipeline has, and whether every shader that
+    /// this call asked the driver for was in the cache.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Linker::prepare`].
+    unsafe fn compile_parts(
+        &self,
+        split: &Split<'_>,
+        keys: [u64; 4],
+        wanted: Subsets,
+    ) -> Result<(Vec<Arc<Pipeline>>, Option<bool>), vk::Result> {
+        let (mut libraries, mut all_hits) = (Vec::with_capacity(keys.len()), Some(true));
+        for id in split.parts(keys, wanted) {
+            libraries.push(self.parts.get_or_make(id, || {
+                // SAFETY: the caller's promise.
+                let (library, hit) = unsafe { objects::part(&self.live, split, id.subset) }?;
+                all_hits = all_hits.zip(hit).map(|(so_far, hit)| so_far && hit);
+                Ok::<_, vk::Result>(Arc::new(library))
+            })?);
+        }
+        Ok((libraries, all_hits))
+    }
+
+    /// A usable pipeline and, unless it is the optimised one, the link that is still to be made.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Linker::link`].
+    unsafe fn link_parts(
+        &self,
+        split: &Split<'_>,
+        keys: [u64; 4],
+    ) -> Result<(Pipeline, Option<Link>), vk::Result> {
+        let started = Instant::now();
+        // SAFETY: the caller's promise.
+        let (libraries, hit) = unsafe { self.compile_parts(split, keys, Subsets::all()) }?;
+        // SAFETY: the parts are those of a complete pipeline, and the caller keeps its objects alive.
+        let link = unsafe { Link::new(split, libraries) };
+        // A cache that lacked a part has not seen the pipeline either.
+        let may_be_cached =
+            hit != Some(false) && self.live.features.contains(Features::CACHE_CONTROL);
+        let linked = match may_be_cached.then(|| link.cached(&self.live)) {
+            Some(Ok(optimised)) => (optimised, None),
+            _ => (link.fast(&self.live)?, Some(link)),
+        };
+        self.live.counters.count(hit);
+        split.give_feedback(hit, started.elapsed());
+        Ok(linked)
+    }
+}
+
+impl fmt::Debug for Linker {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Linker")
+            .field("uses_libraries", &self.uses_libraries())
+            .finish_non_exhaustive()
+    }
+}
