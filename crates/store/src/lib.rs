@@ -13,6 +13,10 @@
 
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used))]
 
+// So that unit tests can share the integration tests' stand-in driver.
+#[cfg(test)]
+extern crate self as pipewarm_store;
+
 mod budget;
 mod disk;
 mod error;

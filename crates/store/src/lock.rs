@@ -62,19 +62,15 @@ impl Lockable {
             Mode::Shared => FileExt::try_lock_shared(&*file),
             Mode::Exclusive => FileExt::try_lock(&*file),
         };
+        let may_hang = !sys::is_local(&self.file);
         #[cfg(test)]
-        let call = {
-            let injected = disk::fault::inject("lock").map_err(|error| error.kind());
-            move || match injected {
-                Err(io::ErrorKind::TimedOut) => loop {
-                    thread::park();
-                },
-                injected => injected
-                    .map_err(|kind| io::Error::from(kind).into())
-                    .and_then(|()| call()),
-            }
+        let (call, may_hang) = disk::fault::lock(call, may_hang);
+        let result = if may_hang {
+            unless_hung(patience, call)
+        } else {
+            Some(call())
         };
-        let attempt = match unless_hung(patience, call) {
+        let attempt = match result {
             Some(Ok(())) => Attempt::Held,
             Some(Err(TryLockError::WouldBlock)) => Attempt::Busy,
             Some(Err(TryLockError::Error(error))) if error.kind() == io::ErrorKind::Interrupted => {

@@ -153,6 +153,8 @@ impl Options {
 }
 
 fn system_folder() -> Option<PathBuf> {
+    #[cfg(test)]
+    crate::disk::fault::inject("find the home folder").ok()?;
     if cfg!(target_os = "android") {
         return None;
     }

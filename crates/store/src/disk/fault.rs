@@ -23,3 +23,22 @@ pub(crate) fn with<T>(
 pub(crate) fn inject(operation: &'static str) -> io::Result<()> {
     PLAN.with_borrow_mut(|plan| plan.as_mut().map_or(Ok(()), |plan| plan(operation)))
 }
+
+/// Wraps a lock call: the operation is "lock", and a timeout stands for a call that never returns.
+pub(crate) fn lock(
+    call: impl Fn() -> Result<(), fs4::TryLockError> + Clone + Send,
+    may_hang: bool,
+) -> (
+    impl Fn() -> Result<(), fs4::TryLockError> + Clone + Send,
+    bool,
+) {
+    let injected = inject("lock").err().map(|error| error.kind());
+    let call = move || match injected {
+        None => call(),
+        Some(io::ErrorKind::TimedOut) => loop {
+            std::thread::park();
+        },
+        Some(kind) => Err(fs4::TryLockError::Error(kind.into())),
+    };
+    (call, may_hang || injected.is_some())
+}

@@ -11,7 +11,7 @@ use crate::{Error, sys};
 pub type PayloadCheck = fn(&[u8], &DeviceIdentity) -> Result<(), Miss>;
 
 /// The live cache. A session makes one call at a time, from any thread.
-pub trait Backend: Send {
+pub trait Backend: Send + Sync {
     /// `None` if nothing is new since the load or the last [`Backend::saved`]. Otherwise a number
     /// that stays the same while nothing more is added.
     fn poll(&mut self) -> Result<Option<u64>, Error>;
@@ -24,6 +24,9 @@ pub trait Backend: Send {
 
     /// What the last [`Backend::read`] gave is now on disk.
     fn saved(&mut self);
+
+    /// Nothing follows on the last [`Backend::poll`], so what it kept for a read can be freed.
+    fn idle(&mut self) {}
 
     /// Whether the cache may be read only while no other thread uses it.
     fn needs_exclusive_access(&self) -> bool {

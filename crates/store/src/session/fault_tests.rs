@@ -1,1 +1,165 @@
-//! Failures of each file operation.
+//! Failures that no real disk here can be made to give on cue.
+
+#[allow(dead_code, reason = "these tests use a part")]
+#[path = "../../tests/support/toy.rs"]
+mod toy;
+
+use std::cell::RefCell;
+use std::fs;
+use std::io::ErrorKind;
+use std::rc::Rc;
+use std::time::Duration;
+
+use toy::{Toy, gpu};
+
+use crate::disk::fault;
+use crate::{Error, Options, Saved};
+
+fn options(dir: &tempfile::TempDir) -> Options {
+    Options::for_app("Studio", "Game")
+        .dir(dir.path())
+        .lock_timeout(Duration::from_millis(10))
+}
+
+fn stored(options: &Options) -> Vec<u32> {
+    Toy::open(&options.clone().read_only(true)).numbers()
+}
+
+/// Fails operation number `turn` of a merging save. Returns its name, or `None` past the last.
+fn fail_one_operation(turn: usize, kind: ErrorKind) -> Option<&'static str> {
+    let dir = tempfile::tempdir().unwrap();
+    let options = options(&dir);
+    let toy = Toy::open(&options);
+    Toy::open(&options).add([1]).save().unwrap();
+    let old = fs::read(toy.path()).unwrap();
+
+    let operations = Rc::new(RefCell::new(Vec::new()));
+    let log = Rc::clone(&operations);
+    let plan = move |operation| {
+        log.borrow_mut().push(operation);
+        if log.borrow().len() == turn + 1 {
+            Err(kind.into())
+        } else {
+            Ok(())
+        }
+    };
+    let saved = fault::with(plan, || toy.add([2]).save());
+    let operation = operations.borrow().get(turn).copied()?;
+
+    match &saved {
+        // Bookkeeping failed, and the save went on without it.
+        Ok(_) => assert_eq!(stored(&options), [1, 2], "{operation}"),
+        Err(Error::Io { path, error, .. }) => {
+            assert!(
+                path.starts_with(dir.path()) && error.kind() == kind,
+                "{saved:?}"
+            );
+            if operation == "sync the folder" {
+                assert_eq!(stored(&options), [1, 2]);
+            } else {
+                assert_eq!(fs::read(toy.path()).unwrap(), old, "{operation}");
+            }
+        }
+        Err(other) => panic!("{operation}: {other}"),
+    }
+    let files = fs::read_dir(toy.path().parent().unwrap()).unwrap();
+    assert!(
+        files
+            .flatten()
+            .all(|file| file.path().extension().unwrap() != "tmp"),
+        "{operation}"
+    );
+    toy.save().unwrap();
+    assert_eq!(stored(&options), [1, 2]);
+    Some(if saved.is_err() {
+        operation
+    } else {
+        "bookkeeping"
+    })
+}
+
+#[test]
+fn a_failure_at_each_file_operation_of_a_save_loses_nothing() {
+    for kind in [ErrorKind::StorageFull, ErrorKind::PermissionDenied] {
+        let all: Vec<_> = (0..)
+            .map_while(|turn| fail_one_operation(turn, kind))
+            .collect();
+        let fatal: Vec<_> = all
+            .iter()
+            .copied()
+            .filter(|name| *name != "bookkeeping")
+            .collect();
+        println!(
+            "trial: {kind}: {} operations, of which {} fail the save",
+            all.len(),
+            fatal.len()
+        );
+        #[rustfmt::skip]
+        assert_eq!(fatal, [
+            "create the folder", "create", "list", "open", "read", "map", "read",
+            "create", "seek in", "write", "write", "sync", "replace", "sync the folder",
+        ]);
+    }
+}
+
+#[test]
+fn where_locks_are_unsupported_or_hang_loads_and_saves_still_work() {
+    for kind in [ErrorKind::Unsupported, ErrorKind::TimedOut] {
+        let dir = tempfile::tempdir().unwrap();
+        let plan = move |operation| {
+            if operation == "lock" {
+                Err(kind.into())
+            } else {
+                Ok(())
+            }
+        };
+        fault::with(plan, || {
+            Toy::open(&options(&dir)).add([1]).save().unwrap();
+            let toy = Toy::open(&options(&dir));
+            // With no lock to prove its writer dead, a fresh temp file must stay.
+            let temp = toy.path().with_extension("0123456789abcdef.tmp");
+            fs::write(&temp, "being written").unwrap();
+            assert_eq!(toy.add([2]).save().unwrap(), Saved::Written);
+            assert!(temp.exists());
+        });
+        assert_eq!(stored(&options(&dir)), [1, 2]);
+    }
+}
+
+#[test]
+fn a_file_that_could_not_be_read_at_startup_is_merged_at_the_save() {
+    let dir = tempfile::tempdir().unwrap();
+    Toy::open(&options(&dir)).add([1]).save().unwrap();
+    let plan = |operation| {
+        if operation == "map" {
+            Err(ErrorKind::Other.into())
+        } else {
+            Ok(())
+        }
+    };
+    let toy = fault::with(plan, || Toy::open(&options(&dir)));
+    assert_eq!(
+        toy.session.report().reason(),
+        Some(crate::Reason::Unreadable)
+    );
+    toy.add([2]).save().unwrap();
+    assert_eq!(stored(&options(&dir)), [1, 2]);
+}
+
+#[test]
+fn with_no_home_folder_the_start_is_cold_and_a_save_says_why() {
+    let no_home = |operation| match operation {
+        "find the home folder" => Err(ErrorKind::NotFound.into()),
+        _ => Ok(()),
+    };
+    let toy = fault::with(no_home, || {
+        Toy::open_on(&Options::for_app("Studio", "Game"), gpu(1))
+    });
+    let report = toy.session.report();
+    assert_eq!(
+        (report.reason(), report.path()),
+        (Some(crate::Reason::NoFolder), None)
+    );
+    assert_eq!(toy.save().unwrap(), Saved::Unchanged);
+    assert!(matches!(toy.add([1]).save(), Err(Error::NoFolder)));
+}

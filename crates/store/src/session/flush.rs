@@ -113,7 +113,9 @@ impl Gate {
             }
         };
         let _saving = Saving::begin();
-        work(&mut saver)
+        let result = work(&mut saver);
+        saver.idle();
+        result
     }
 
     fn flush(&self, wait: Wait<'_>, exclusive: bool) -> Result<Saved, Error> {

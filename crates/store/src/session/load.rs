@@ -24,7 +24,7 @@ pub struct Request {
     options: Options,
     path: Option<PathBuf>,
     /// Or why there will be no loading, and no saving.
-    slot: Result<Slot, (Reason, Target)>,
+    slot: Result<Slot, (Miss, Target)>,
 }
 
 impl Request {
@@ -68,16 +68,16 @@ impl Request {
         Ok(Self {
             options: options.clone(),
             path,
-            slot,
+            slot: slot.map_err(|(reason, target)| (Miss::new(reason, ""), target)),
         })
     }
 
-    /// The same, for a back end that has no pipeline cache.
-    pub fn unsupported(self) -> Self {
+    /// The same, for a back end that has no pipeline cache. `detail` may be empty.
+    pub fn unsupported(self, detail: &str) -> Self {
         let off = Target::Off("the back end has no pipeline cache");
         Self {
             path: None,
-            slot: Err((Reason::Unsupported, off)),
+            slot: Err((Miss::new(Reason::Unsupported, detail), off)),
             ..self
         }
     }
@@ -87,7 +87,7 @@ impl Request {
         let started = Instant::now();
         let (file, saver) = match self.slot {
             Ok(slot) => find(slot, self.options.read_only),
-            Err((reason, target)) => (Err(Miss::new(reason, "")), Saver::new(target, false)),
+            Err((miss, target)) => (Err(miss), Saver::new(target, false)),
         };
         let elapsed = started.elapsed();
         Preloaded {

@@ -86,6 +86,12 @@ impl Saver {
         self.target = Target::Off(why);
     }
 
+    pub(super) fn idle(&mut self) {
+        if let Some(backend) = &mut self.backend {
+            backend.idle();
+        }
+    }
+
     pub(super) fn detach(&mut self) {
         self.backend = None;
         if let Some(used) = self.file.in_use.take() {

@@ -1,5 +1,6 @@
 use std::fs::{self, DirBuilder, File, OpenOptions};
 use std::io;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
@@ -38,8 +39,38 @@ pub(crate) fn sync_folder(path: &Path) -> io::Result<()> {
 
 /// Whether `path` still names the open `file`.
 pub(crate) fn is_at(file: &File, path: &Path) -> bool {
-    let id = |metadata: fs::Metadata| (metadata.dev(), metadata.ino());
-    matches!((file.metadata(), fs::metadata(path)), (Ok(a), Ok(b)) if id(a.clone()) == id(b.clone()))
+    let id = |metadata: io::Result<fs::Metadata>| metadata.ok().map(|it| (it.dev(), it.ino()));
+    id(file.metadata()).is_some_and(|open| Some(open) == id(fs::metadata(path)))
+}
+
+/// Whether the file is known to be on a disk of this machine, where a lock call cannot hang.
+pub(crate) fn is_local(file: &File) -> bool {
+    let mut info = std::mem::MaybeUninit::<libc::statfs>::uninit();
+    // SAFETY: the descriptor is open, and a call that succeeds has filled `info`.
+    let info = unsafe {
+        if libc::fstatfs(file.as_raw_fd(), info.as_mut_ptr()) != 0 {
+            return false;
+        }
+        info.assume_init()
+    };
+    #[cfg(any(target_os = "linux", target_os = "android"))]
+    {
+        /// ext2 to ext4, Btrfs, XFS, F2FS, tmpfs, overlayfs and ZFS.
+        const LOCAL: [u32; 7] = [
+            0xef53,
+            0x9123_683e,
+            0x5846_5342,
+            0xf2f5_2010,
+            0x0102_1994,
+            0x794c_7630,
+            0x2fc1_2fc1,
+        ];
+        LOCAL.contains(&(info.f_type as u32))
+    }
+    #[cfg(not(any(target_os = "linux", target_os = "android")))]
+    {
+        info.f_flags as u64 & libc::MNT_LOCAL as u64 != 0
+    }
 }
 
 /// Starts reading the whole map from disk, if it is not in memory.

@@ -32,6 +32,11 @@ pub(crate) fn is_at(_file: &File, path: &Path) -> bool {
     path.exists()
 }
 
+/// A profile may be redirected to a share, and nothing here says whether this one is.
+pub(crate) fn is_local(_file: &File) -> bool {
+    false
+}
+
 /// The memory manager reads ahead of a map by itself.
 pub(crate) fn read_ahead(_map: &Mmap) {}
 
