@@ -50,6 +50,13 @@ pub(crate) fn check_payload(payload: &[u8], identity: &DeviceIdentity) -> Result
     }
 }
 
+/// Whether a cache seeded with `data` has lost it. The size drifts a little across load and save,
+/// but only a loss halves it. Zeros at the end, from a driver that overstated its count, are no loss.
+fn was_dropped(data: &[u8], size: usize) -> bool {
+    data.get(size.saturating_mul(2)..)
+        .is_some_and(|rest| rest.iter().any(|byte| *byte != 0))
+}
+
 impl Driver {
     /// # Safety
     ///
@@ -109,8 +116,7 @@ impl Driver {
             .ok()
             .filter(|size| *size >= HeaderOne::SIZE);
         match size {
-            // The size drifts a little across load and save, but only a loss halves it.
-            Some(size) if size < data.len() / 2 => Err(Miss::new(
+            Some(size) if was_dropped(data, size) => Err(Miss::new(
                 Reason::NotTaken,
                 format!("it kept {size} bytes of {}", data.len()),
             )),

@@ -1,0 +1,247 @@
+//! Drivers that misbehave as real ones have. Each is RADV with a fault injected around one call.
+
+mod support;
+
+use std::fs;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+
+use ash::vk;
+use pipewarm_ash::{Error, Reason, Saved};
+use support::{Engine, faults, on_radv};
+
+/// Saves a new pipeline over a good file, with `inject`'s fault. The file must stay as it was.
+#[track_caller]
+fn assert_the_good_file_is_kept(engine: &Engine, says: &str, inject: impl Fn()) {
+    for merging in [false, true] {
+        engine.store().clear().unwrap();
+        let early = merging.then(|| engine.open());
+        let path = engine.fill(&[0, 3]);
+        let good = fs::read(&path).unwrap();
+        let cache = early.unwrap_or_else(|| engine.open());
+        engine.compile(cache.handle(), &[7]);
+
+        inject();
+        let error = cache.save().unwrap_err();
+        assert!(matches!(error, Error::Driver(_)), "{error}");
+        assert!(merging || error.to_string().contains(says), "{error}");
+        assert_eq!(fs::read(&path).unwrap(), good);
+
+        faults::clear();
+        cache.close().unwrap();
+        engine.assert_stored(&[0, 3, 7]);
+    }
+}
+
+fn payload(path: &std::path::Path) -> Vec<u8> {
+    fs::read(path).unwrap().split_off(128)
+}
+
+#[test]
+fn fewer_bytes_than_the_size_call_promised_are_stored_as_returned() {
+    static RETURNED: AtomicUsize = AtomicUsize::new(0);
+    on_radv(|engine| {
+        faults::on_get_data(|count, data, real| {
+            let result = real(count);
+            match data.is_null() {
+                true => *count += 4096,
+                false => RETURNED.store(*count, SeqCst),
+            }
+            result
+        });
+        assert_eq!(payload(&engine.fill(&[3])).len(), RETURNED.load(SeqCst));
+        engine.assert_stored(&[3]);
+    });
+}
+
+#[test]
+fn an_incomplete_blob_is_asked_for_again_and_never_stored() {
+    static FIRST: AtomicBool = AtomicBool::new(true);
+    on_radv(|engine| {
+        let halve = |when: fn() -> bool| {
+            faults::on_get_data(move |count, data, real| {
+                if !data.is_null() && when() {
+                    *count = 1000;
+                }
+                real(count)
+            });
+        };
+        halve(|| FIRST.swap(false, SeqCst));
+        engine.fill(&[0, 3]);
+        engine.assert_stored(&[0, 3]);
+        faults::clear();
+        assert_the_good_file_is_kept(engine, "INCOMPLETE", || halve(|| true));
+    });
+}
+
+#[test]
+fn data_that_the_driver_refuses_gives_an_empty_cache_and_a_new_file() {
+    on_radv(|engine| {
+        let old = payload(&engine.fill(&[0, 3]));
+        faults::on_create(move |info, real| match faults::initial_data(info) == old {
+            true => vk::Result::ERROR_INITIALIZATION_FAILED,
+            false => real(info),
+        });
+        let cache = engine.open();
+        assert_eq!(cache.report().reason(), Some(Reason::DriverRefused));
+        assert!(
+            cache
+                .report()
+                .to_string()
+                .contains("ERROR_INITIALIZATION_FAILED")
+        );
+        engine.compile(cache.handle(), &[7]);
+        cache.close().unwrap();
+        assert_eq!(engine.missing_on_disk(&[3, 7]), Ok(vec![3]));
+    });
+}
+
+#[test]
+fn data_that_the_driver_refuses_at_the_merge_is_replaced() {
+    on_radv(|engine| {
+        let cache = engine.open();
+        let theirs = payload(&engine.fill(&[0, 3]));
+        faults::on_create(
+            move |info, real| match faults::initial_data(info) == theirs {
+                true => vk::Result::ERROR_UNKNOWN,
+                false => real(info),
+            },
+        );
+        engine.compile(cache.handle(), &[7]);
+        cache.close().unwrap();
+        assert_eq!(engine.missing_on_disk(&[3, 7]), Ok(vec![3]));
+    });
+}
+
+#[test]
+fn a_driver_that_makes_no_cache_at_all_runs_with_a_null_handle() {
+    on_radv(|engine| {
+        engine.fill(&[3]);
+        faults::on_create(|_, _| vk::Result::ERROR_OUT_OF_HOST_MEMORY);
+        let cache = engine.open();
+        assert_eq!(cache.handle(), vk::PipelineCache::null());
+        assert_eq!(cache.report().reason(), Some(Reason::DriverRefused));
+        engine.create(&cache, &[7]);
+        engine.create_on(&mut cache.worker(), &[11]);
+        assert!(matches!(cache.flusher().flush(), Err(Error::SavingOff(_))));
+        assert_eq!(cache.close().unwrap(), Saved::Off);
+        faults::clear();
+        engine.assert_stored(&[3]);
+    });
+}
+
+#[test]
+fn data_that_the_driver_drops_silently_is_reported_and_replaced() {
+    on_radv(|engine| {
+        let old = payload(&engine.fill(&[0, 3]));
+        faults::on_create(move |info, real| match faults::initial_data(info) == old {
+            true => real(&faults::without_data(info)),
+            false => real(info),
+        });
+        let cache = engine.open();
+        assert_eq!(cache.report().reason(), Some(Reason::NotTaken));
+        engine.compile(cache.handle(), &[7]);
+        cache.close().unwrap();
+        assert_eq!(engine.missing_on_disk(&[3, 7]), Ok(vec![3]));
+    });
+}
+
+#[test]
+fn no_bytes_at_shutdown_or_only_a_header_keeps_the_good_file() {
+    on_radv(|engine| {
+        // Whether the size call lies too, and what the data call claims.
+        for (always, claimed, says) in [
+            (true, 0, "no data"),
+            (false, 0, "0 bytes"),
+            (false, 32, "32 bytes"),
+        ] {
+            assert_the_good_file_is_kept(engine, says, || {
+                faults::on_get_data(move |count, data, real| {
+                    let result = real(count);
+                    if always || !data.is_null() {
+                        *count = claimed;
+                    }
+                    result
+                });
+            });
+        }
+    });
+}
+
+#[test]
+fn a_driver_that_fails_writes_nothing_or_claims_too_much_keeps_the_good_file() {
+    type Fault = fn(&mut usize) -> vk::Result;
+    let overrun: Fault = |count| {
+        *count += 1;
+        vk::Result::SUCCESS
+    };
+    let cases: [(Fault, _); 3] = [
+        (|_| vk::Result::ERROR_DEVICE_LOST, "DEVICE_LOST"),
+        (|_| vk::Result::SUCCESS, "invalid"),
+        (overrun, "claims"),
+    ];
+    on_radv(|engine| {
+        for (fault, says) in cases {
+            assert_the_good_file_is_kept(engine, says, || {
+                faults::on_get_data(move |count, data, real| {
+                    if data.is_null() {
+                        real(count)
+                    } else {
+                        fault(count)
+                    }
+                });
+            });
+        }
+    });
+}
+
+#[test]
+fn a_failed_merge_keeps_the_other_processes_file() {
+    on_radv(|engine| {
+        let cache = engine.open();
+        engine.fill(&[3]);
+        engine.compile(cache.handle(), &[7]);
+        faults::on_merge(|_| vk::Result::ERROR_OUT_OF_HOST_MEMORY);
+        assert!(
+            cache
+                .close()
+                .unwrap_err()
+                .to_string()
+                .contains("vkMergePipelineCaches")
+        );
+        assert_eq!(engine.missing_on_disk(&[3, 7]), Ok(vec![7]));
+    });
+}
+
+#[test]
+fn a_count_that_the_driver_never_updates_puts_no_stale_memory_on_disk() {
+    static WRITTEN: AtomicUsize = AtomicUsize::new(0);
+    static RETRY: AtomicBool = AtomicBool::new(false);
+    on_radv(|engine| {
+        for retry in [false, true] {
+            engine.store().clear().unwrap();
+            RETRY.store(retry, SeqCst);
+            faults::on_get_data(|count, data, real| {
+                if data.is_null() {
+                    let result = real(count);
+                    *count += 4096;
+                    // What the allocator would hand out next, if the buffer were not cleared.
+                    drop(std::hint::black_box(vec![0xabu8; *count]));
+                    return result;
+                }
+                let mut written = *count;
+                let result = real(&mut written);
+                WRITTEN.store(written, SeqCst);
+                if RETRY.swap(false, SeqCst) {
+                    vk::Result::INCOMPLETE
+                } else {
+                    result
+                }
+            });
+            let stored = payload(&engine.fill(&[3]));
+            // A retry's headroom does not get there either.
+            assert_eq!(stored[WRITTEN.load(SeqCst)..], [0; 4096]);
+            faults::clear();
+            engine.assert_stored(&[3]);
+        }
+    });
+}

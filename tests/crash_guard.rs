@@ -1,0 +1,162 @@
+//! Processes that die inside the driver, on data that passed every check.
+
+mod support;
+
+use std::fs;
+
+use pipewarm_ash::{Error, Reason, Saved};
+use support::{Engine, faults, on_radv};
+
+/// A launch of a game whose driver is fatal in the way that `role` names.
+fn launch(engine: &Engine, role: &str) {
+    let source = engine.dir.join("old.bin");
+    let fatal_data = |fatal: Box<dyn Fn(&[u8]) -> bool + Send + Sync>| {
+        faults::on_create(move |info, real| {
+            if fatal(faults::initial_data(info)) {
+                faults::crash()
+            } else {
+                real(info)
+            }
+        });
+    };
+    match role {
+        "any data" => fatal_data(Box::new(|data| !data.is_empty())),
+        "any merge" => faults::on_merge(|_| faults::crash()),
+        "the source" => {
+            let source = fs::read(&source).unwrap();
+            fatal_data(Box::new(move |data| data == source));
+        }
+        _ => {}
+    }
+    let mut cache = engine.open_as(
+        &engine
+            .options()
+            .guard_until_confirmed(role == "first frame"),
+    );
+    match role {
+        // Both this launch and another that overlaps it have something new, so a merge is due.
+        "any merge" if cache.report().is_warm() => {
+            engine.fill(&[8 * std::process::id() + 3]);
+            engine.compile(cache.handle(), &[8 * std::process::id() + 7]);
+        }
+        "first frame" if cache.report().is_warm() => faults::crash(),
+        "the imported pipeline" if engine.missing(cache.handle(), &[15]).is_empty() => {
+            faults::crash()
+        }
+        // SAFETY: the file is the driver's own data.
+        "the source" => match unsafe { cache.import(&source) } {
+            Err(Error::BadFile {
+                reason: Reason::CrashedDriver,
+                ..
+            }) => {}
+            other => panic!("{other:?}"),
+        },
+        _ => {}
+    }
+    engine.compile(cache.handle(), &[7]);
+    cache.confirm();
+    cache.close().unwrap();
+}
+
+/// Launches the game `count` times: `X` for each death, and `.` for each run to the end.
+fn launches(engine: &Engine, role: &str, count: usize) -> String {
+    let launch = |_| match engine.child(role).status().unwrap().code() {
+        None => 'X',
+        Some(0) => '.',
+        Some(code) => panic!("{role} failed with {code}"),
+    };
+    (0..count).map(launch).collect()
+}
+
+/// Writes a raw blob with pipeline 15, as the engine's own old cache would be.
+fn write_source(engine: &Engine) -> std::path::PathBuf {
+    let blob = fs::read(engine.fill(&[15])).unwrap().split_off(128);
+    engine.store().clear().unwrap();
+    fs::write(engine.dir.join("old.bin"), blob).unwrap();
+    engine.dir.join("old.bin")
+}
+
+#[test]
+fn after_two_deaths_the_game_starts_cold_and_a_new_file_takes_over() {
+    if Engine::plays(launch) {
+        return;
+    }
+    on_radv(|engine| {
+        engine.fill(&[3]);
+        assert_eq!(launches(engine, "any data", 2), "XX");
+        let cache = engine.open();
+        assert_eq!(cache.report().reason(), Some(Reason::CrashedDriver));
+        engine.compile(cache.handle(), &[7]);
+        cache.close().unwrap();
+        assert_eq!(launches(engine, "nothing", 1), ".");
+        assert_eq!(engine.missing_on_disk(&[3, 7]), Ok(vec![3]));
+        assert!(engine.litter().is_empty());
+    });
+}
+
+#[test]
+fn a_driver_that_always_dies_never_makes_a_cycle_of_crashes() {
+    if Engine::plays(launch) {
+        return;
+    }
+    on_radv(|engine| {
+        for role in ["any data", "any merge", "first frame"] {
+            engine.store().clear().unwrap();
+            engine.fill(&[3]);
+            assert_eq!(launches(engine, role, 7), "XX.X...", "{role}");
+            assert_eq!(engine.missing_on_disk(&[]), Err(Reason::LoadingOff));
+        }
+    });
+}
+
+#[test]
+fn a_source_that_kills_the_driver_costs_one_launch_and_no_pipeline() {
+    if Engine::plays(launch) {
+        return;
+    }
+    on_radv(|engine| {
+        write_source(engine);
+        engine.fill(&[3]);
+        assert_eq!(launches(engine, "the source", 4), "X...");
+        assert_eq!(engine.missing_on_disk(&[3, 7, 15]), Ok(vec![15]));
+    });
+}
+
+#[test]
+fn an_import_that_kills_later_launches_is_undone() {
+    if Engine::plays(launch) {
+        return;
+    }
+    on_radv(|engine| {
+        let source = write_source(engine);
+        engine.fill(&[3]);
+        // SAFETY: the file is the driver's own data.
+        let import = || unsafe { engine.open().import(&source) };
+        assert_eq!(import().unwrap(), Saved::Written);
+        assert_eq!(launches(engine, "the imported pipeline", 4), "XX..");
+        assert_eq!(engine.missing_on_disk(&[3, 7, 15]), Ok(vec![15]));
+        assert!(matches!(
+            import(),
+            Err(Error::BadFile {
+                reason: Reason::CrashedDriver,
+                ..
+            })
+        ));
+    });
+}
+
+#[test]
+fn a_sound_import_hits_at_once_and_leaves_nothing_behind() {
+    on_radv(|engine| {
+        let source = write_source(engine);
+        engine.fill(&[3]);
+        for expected in [Saved::Written, Saved::Unchanged] {
+            let mut cache = engine.open();
+            // SAFETY: the file is the driver's own data.
+            assert_eq!(unsafe { cache.import(&source) }.unwrap(), expected);
+            assert_eq!(engine.missing(cache.handle(), &[3, 15]), []);
+        }
+        assert_eq!(engine.litter(), Vec::<std::path::PathBuf>::new());
+        engine.assert_stored(&[3, 15]);
+    });
+}
