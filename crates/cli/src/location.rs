@@ -8,7 +8,7 @@ use pipewarm_ash::Options;
 /// The library lets this override the folder in its options.
 const DIR_VARIABLE: &str = "PIPEWARM_DIR";
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct Location {
     /// The folder that holds each app's folder [default: PIPEWARM_DIR, else pipewarm in the
     /// system's cache folder]

@@ -5,6 +5,7 @@
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::process::ExitStatus;
 
 use pipewarm_ash::{Options, Saved};
 use pipewarm_workload::{Gpu, GpuOptions};
@@ -18,6 +19,7 @@ use crate::output::{Reply, lossy, note};
 
 /// The crash guard acts after two deaths in a row, so the third load is of a file that works.
 const LOAD_ATTEMPTS: usize = 3;
+const NOT_IMPORTED: &str = "it was not imported, and the cache is as it was";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,7 +31,7 @@ pub struct Args {
 }
 
 /// The cache to import into.
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct Target {
     #[command(flatten)]
     pub location: Location,
@@ -96,39 +98,78 @@ pub fn run(args: &Args) -> Reply {
 
 /// Returns whether the file held anything new. `cache` gets the path of the cache file.
 fn import(file: &Path, target: &Target, cache: &mut Value) -> Result<bool, Failure> {
-    let mut attempts = 0;
-    loop {
+    rehearse(file, target)?;
+    let mut attempt = Attempt::run(file, target)?;
+    for _ in 1..LOAD_ATTEMPTS {
+        if attempt.crashed() && attempt.opened.is_none() {
+            attempt = Attempt::run(file, target)?;
+        }
+    }
+    if let Some(path) = &attempt.opened {
+        cache.clone_from(path);
+    }
+    attempt.outcome(file)
+}
+
+/// Imports into an empty scratch cache, only to see whether the driver lives. A death with the
+/// real cache loaded would also count against any earlier import that is still on trial.
+fn rehearse(file: &Path, target: &Target) -> Result<(), Failure> {
+    // The crash guard keeps the cache without this step too.
+    let Ok(scratch) = tempfile::tempdir() else {
+        return Ok(());
+    };
+    let mut target = target.clone();
+    target.location.dir = Some(scratch.path().into());
+    let attempt = Attempt::run(file, &target)?;
+    if attempt.crashed() && attempt.opened.is_some() {
+        return Err(attempt.fatal(file, NOT_IMPORTED));
+    }
+    Ok(())
+}
+
+/// How far one child came.
+struct Attempt {
+    /// The cache file's path, once it was loaded.
+    opened: Option<Value>,
+    last: Value,
+    exit: ExitStatus,
+}
+
+impl Attempt {
+    fn run(file: &Path, target: &Target) -> Result<Self, Failure> {
         let mut command = child::command("import-child")?;
         command.args(target.arguments()).arg("--").arg(file);
-        let (mut opened, mut last) = (false, Value::Null);
+        let (mut opened, mut last) = (None, Value::Null);
         let exit = child::run(&mut command, |message| match message.get("opened") {
-            Some(path) => (opened, *cache) = (true, path.clone()),
+            Some(path) => opened = Some(path.clone()),
             None => last = message,
         })?;
-        attempts += 1;
+        Ok(Self { opened, last, exit })
+    }
 
-        if let Some(failure) = Failure::from_child(&last, exit) {
+    fn crashed(&self) -> bool {
+        !self.exit.success() && Failure::from_child(&self.last, self.exit).is_none()
+    }
+
+    fn outcome(&self, file: &Path) -> Result<bool, Failure> {
+        if let Some(failure) = Failure::from_child(&self.last, self.exit) {
             return Err(failure);
         }
-        let died = format!("the driver crashed ({exit})");
-        return match last["saved"].as_bool() {
-            Some(saved) if exit.success() => Ok(saved),
-            Some(_) => Err(Failure::bad_cache(
-                file,
-                format!(
-                    "{died} after merging it; if the next two starts crash too, the import is undone"
-                ),
-            )),
-            None if opened => Err(Failure::bad_cache(
-                file,
-                format!("{died} on it; it was not imported, and the cache is as it was"),
-            )),
-            None if attempts < LOAD_ATTEMPTS => continue,
-            None => Err(Failure::bad_call(format!(
-                "{died} before it was given {}",
+        match self.last["saved"].as_bool() {
+            Some(saved) if self.exit.success() => Ok(saved),
+            Some(true) => Err(self.fatal(file, "it is undone if the next two starts crash too")),
+            _ if self.opened.is_some() => Err(self.fatal(file, NOT_IMPORTED)),
+            _ => Err(Failure::bad_call(format!(
+                "the driver crashed ({}) before it was given {}",
+                self.exit,
                 file.display()
             ))),
-        };
+        }
+    }
+
+    fn fatal(&self, file: &Path, result: &str) -> Failure {
+        let why = format!("the file crashed the driver ({}): {result}", self.exit);
+        Failure::bad_cache(file, why)
     }
 }
 
@@ -144,8 +185,6 @@ pub fn run_child(args: &ChildArgs) -> Result<(), Failure> {
     let gpu = Gpu::new(&GpuOptions::default())?;
     // SAFETY: the cache is dropped before `gpu`.
     let mut cache = unsafe { open_cache(&gpu, &args.target.options()) }?;
-    // An earlier import may be on trial, and must not be blamed for a death that this file causes.
-    cache.confirm();
     child::send(&json!({ "opened": cache.report().path().map(lossy) }));
 
     // SAFETY: the user vouches for the file by naming it. If they are wrong, this process holds
@@ -154,7 +193,8 @@ pub fn run_child(args: &ChildArgs) -> Result<(), Failure> {
     if let Ok(saved) = imported {
         child::send(&json!({ "saved": saved == Saved::Written }));
     }
-    // An import saves by itself. After a failed one, closing would only try again.
+    // An import saves by itself. Closing would end the trial of earlier imports, which no pipeline
+    // has yet been made from: a damaged one could then crash every start.
     cache.discard();
     imported?;
     Ok(())

@@ -1,0 +1,67 @@
+//! `bench`, on drivers that cache and on one that does not.
+
+use serde_json::json;
+use xtask::drivers::Driver::{Lavapipe, Radv25};
+
+use crate::support::*;
+
+#[test]
+fn the_warm_start_hits_on_every_pipeline() {
+    for driver in RADV {
+        let bench = on(driver, "bench --count 4 --json").json();
+        assert_eq!(
+            fields(&bench),
+            "device driver pipelines cold warm caches speed_up driver_cache_off"
+        );
+        has(
+            &bench,
+            json!({ "pipelines": 4, "caches": true, "driver_cache_off": true }),
+        );
+        has(&bench["cold"], json!({ "hits": 0 }));
+        has(&bench["warm"], json!({ "hits": 4 }));
+
+        let number = |pointer: &str| bench.pointer(pointer).unwrap().as_f64().unwrap();
+        let total = |run| number(&format!("/{run}/open_ms")) + number(&format!("/{run}/create_ms"));
+        assert!((number("/warm/total_ms") - total("warm")).abs() < 0.001);
+        assert!((number("/speed_up") - total("cold") / total("warm")).abs() < 0.06);
+    }
+}
+
+#[test]
+fn the_text_names_the_device_the_times_the_hits_and_the_speed_up() {
+    let text = on(Radv25, "bench --count 2").exits(0).stdout;
+    for part in [
+        "NAVI21",
+        "Mesa 25.0.7",
+        "ms, 0 of 2 hits",
+        "ms, 2 of 2 hits",
+        " times\n",
+    ] {
+        says(&text, part);
+    }
+}
+
+#[test]
+fn a_driver_that_caches_nothing_is_said_to() {
+    says(
+        &on(Lavapipe, "bench --count 2").exits(0).stdout,
+        "this driver caches nothing",
+    );
+    let bench = on(Lavapipe, "bench --count 2 --json").json();
+    has(&bench, json!({ "caches": false, "speed_up": null }));
+}
+
+#[test]
+fn it_ignores_the_users_settings_and_leaves_nothing_behind() {
+    let dir = temp();
+    let bench = on(Radv25, "bench --count 2 --json")
+        .envs([
+            ("PIPEWARM_DISABLE", "1"),
+            ("MESA_SHADER_CACHE_DISABLE", "false"),
+        ])
+        .envs(["PIPEWARM_DIR", "XDG_CACHE_HOME", "TMPDIR"].map(|name| (name, dir.path())))
+        .json();
+    has(&bench["warm"], json!({ "hits": 2 }));
+    // Mesa's own cache would be here too.
+    assert_eq!(names_in(dir.path()), [""; 0]);
+}

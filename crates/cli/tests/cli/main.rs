@@ -1,0 +1,14 @@
+//! The `pipewarm` program, run as a user runs it.
+//!
+//! The drivers that these tests use exist for Linux alone.
+#![cfg(target_os = "linux")]
+
+mod bench;
+mod calls;
+mod files;
+mod folder;
+mod formats;
+mod import;
+mod libraries;
+mod start;
+mod support;
