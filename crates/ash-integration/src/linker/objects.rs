@@ -118,22 +118,18 @@ pub(super) struct Link {
     libraries: Vec<Arc<Pipeline>>,
     flags: Flags,
     layout: vk::PipelineLayout,
-    render_pass: vk::RenderPass,
-    subpass: u32,
 }
 
 impl Link {
     /// # Safety
     ///
-    /// `libraries` make the complete pipeline that `split` describes. Its layout and render pass
-    /// are alive whenever the result is used.
+    /// `libraries` make the complete pipeline that `split` describes. Its layout, and
+    /// the objects that the libraries were made with, are alive whenever the result is used.
     pub(super) unsafe fn new(split: &Split<'_>, libraries: Vec<Arc<Pipeline>>) -> Self {
         Self {
             libraries,
             flags: split.flags,
             layout: split.info.layout,
-            render_pass: split.info.render_pass,
-            subpass: split.info.subpass,
         }
     }
 
@@ -161,8 +157,6 @@ impl Link {
         let mut flags2 = Default::default();
         let info = vk::GraphicsPipelineCreateInfo::default()
             .layout(self.layout)
-            .render_pass(self.render_pass)
-            .subpass(self.subpass)
             .base_pipeline_index(-1)
             .push_next(&mut libraries);
         // SAFETY: the promise made to `Link::new`.

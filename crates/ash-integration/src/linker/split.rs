@@ -217,6 +217,12 @@ impl<'a> Split<'a> {
         // SAFETY: the chain is valid for `'a`.
         let chain = unsafe { ChainCopy::new(whole.p_next, keep) };
         let mut chain = chain.ok_or(vk::Result::ERROR_UNKNOWN)?;
+        let rendering = chain.get_mut::<vk::PipelineRenderingCreateInfo<'_>>();
+        let has_depth_format = rendering.is_some() && !self.depthless;
+        // Shader parts ignore the formats, but older validation layers would ask for blend state.
+        if let Some(rendering) = rendering.filter(|_| SHADERS.contains(subset)) {
+            *rendering = vk::PipelineRenderingCreateInfo::default().view_mask(rendering.view_mask);
+        }
         let stages = self.stages.iter().filter(|stage| part_of(stage) == subset);
         let stages: Vec<_> = stages.copied().collect();
         let no_depth = vk::PipelineDepthStencilStateCreateInfo::default();
@@ -251,7 +257,13 @@ impl<'a> Split<'a> {
             }
             Subsets::FRAGMENT_SHADER if self.depthless => info.p_depth_stencil_state = &no_depth,
             Subsets::FRAGMENT_SHADER => info.p_depth_stencil_state = whole.p_depth_stencil_state,
-            _ => info.p_color_blend_state = whole.p_color_blend_state,
+            _ => {
+                info.p_color_blend_state = whole.p_color_blend_state;
+                // Ignored too, but those layers want it wherever there is a depth format.
+                if has_depth_format {
+                    info.p_depth_stencil_state = whole.p_depth_stencil_state;
+                }
+            }
         }
 
         let mut structure = vk::GraphicsPipelineLibraryCreateInfoEXT::default()
