@@ -1,0 +1,114 @@
+//! wgpu's cache, as a session sees it.
+
+use pipewarm_core::foreign::wgpu::HEADER_LEN;
+use pipewarm_store::session::{Backend, Merged, Miss, Snapshot};
+
+use crate::Error;
+use crate::vulkan::Vulkan;
+
+pub(crate) struct WgpuBackend {
+    pub(crate) cache: wgpu::PipelineCache,
+    vulkan: Vulkan,
+    /// Lengths of the data that mean that nothing is new. After a load there are two, the file's
+    /// and the one that the driver predicts: some drivers rewrite the data, and some overestimate.
+    unchanged: [Option<usize>; 2],
+    /// What the last poll had to read to learn the length, kept for the save that may follow.
+    polled: Option<Vec<u8>>,
+    read_len: Option<usize>,
+}
+
+impl WgpuBackend {
+    /// Makes wgpu's cache, once the driver has shown on a scratch cache that it takes the data.
+    /// wgpu itself answers a failed `vkCreatePipelineCache` by losing the device.
+    ///
+    /// # Safety
+    ///
+    /// `payload` is what [`wgpu::PipelineCache::get_data`] gave on this driver.
+    pub(crate) unsafe fn new(vulkan: &Vulkan, payload: Option<&[u8]>) -> Result<Self, Miss> {
+        // SAFETY: the caller's promise.
+        let (trial, size) = unsafe { vulkan.seed(payload) }?;
+        drop(trial);
+        let descriptor = wgpu::PipelineCacheDescriptor {
+            label: Some("pipewarm"),
+            data: payload,
+            fallback: true,
+        };
+        let predicted = size.and_then(|size| size.checked_add(HEADER_LEN));
+        Ok(Self {
+            // SAFETY: the caller's promise.
+            cache: unsafe { vulkan.device.create_pipeline_cache(&descriptor) },
+            vulkan: vulkan.clone(),
+            unchanged: [payload.map(<[u8]>::len), predicted],
+            polled: None,
+            read_len: None,
+        })
+    }
+
+    fn data(&self) -> Result<Vec<u8>, Error> {
+        self.cache.get_data().ok_or_else(|| {
+            Error::Driver("wgpu gave no data: the device may be lost or destroyed".into())
+        })
+    }
+}
+
+impl Backend for WgpuBackend {
+    fn poll(&mut self) -> Result<Option<u64>, Error> {
+        self.polled = None;
+        let len = self.polled.insert(self.data()?).len();
+        Ok((!self.unchanged.contains(&Some(len))).then_some(len as u64))
+    }
+
+    fn read(&mut self) -> Result<Snapshot, Error> {
+        let data = self.polled.take().map_or_else(|| self.data(), Ok)?;
+        self.read_len = Some(data.len());
+        Ok(Snapshot {
+            data,
+            repeatable: true,
+        })
+    }
+
+    fn merge(&mut self, own: Vec<u8>, stored: &[u8]) -> Result<Merged, Error> {
+        // SAFETY: the session has verified `stored` as this driver's own.
+        let mut scratch = match unsafe { self.vulkan.seed(Some(stored)) } {
+            Ok((scratch, _)) => scratch,
+            Err(miss) => {
+                log::warn!("replacing the stored cache: {miss}");
+                return Ok(Merged::OwnOnly(own));
+            }
+        };
+        // SAFETY: `own` is what `read` gave.
+        let (source, _) = unsafe { self.vulkan.seed(Some(&own)) }.map_err(|miss| {
+            Error::Driver(format!("it would not take its own data back: {miss}"))
+        })?;
+        drop(own);
+        scratch.merge(source)?;
+        scratch.payload().map(Merged::Both)
+    }
+
+    fn saved(&mut self) {
+        self.unchanged = [self.read_len, None];
+    }
+
+    fn idle(&mut self) {
+        self.polled = None;
+    }
+}
+
+/// The back end of a session that has no cache, and whose saving is therefore off.
+pub(crate) struct Absent;
+
+impl Backend for Absent {
+    fn poll(&mut self) -> Result<Option<u64>, Error> {
+        Ok(None)
+    }
+
+    fn read(&mut self) -> Result<Snapshot, Error> {
+        Err(Error::SavingOff("there is no pipeline cache"))
+    }
+
+    fn merge(&mut self, own: Vec<u8>, _: &[u8]) -> Result<Merged, Error> {
+        Ok(Merged::OwnOnly(own))
+    }
+
+    fn saved(&mut self) {}
+}
