@@ -6,7 +6,8 @@ use std::{panic, slice, thread};
 
 use ash::vk;
 use pipewarm_ash::{
-    DeviceOptions, Error, Options, PipelineCache, Reason, Report, Saved, WarmUp, WarmUpList,
+    DeviceOptions, Error, LinkState, Linker, Options, PipelineCache, Reason, Report, Saved, WarmUp,
+    WarmUpList,
 };
 use pipewarm_workload::{Gpu, GpuOptions, PipelineInfo, Workload};
 use serde_json::{Value, json};
@@ -30,6 +31,9 @@ pub struct Args {
     /// First compile every pipeline that earlier starts recorded, on any GPU or driver
     #[arg(long)]
     warm_up: bool,
+    /// Link the graphics pipelines from pipeline libraries, where the device can
+    #[arg(long)]
+    libraries: bool,
 }
 
 pub fn run(args: &Args) -> Result<Reply, Failure> {
@@ -43,9 +47,10 @@ pub fn run(args: &Args) -> Result<Reply, Failure> {
     let plan = Plan {
         pipelines: first..end,
         warm_up: args.warm_up,
+        libraries: args.libraries,
         ..Plan::new(args.location.options())
     };
-    let gpu = Gpu::new(&GpuOptions::default())?;
+    let gpu = Gpu::new(&GpuOptions::default().libraries(args.libraries))?;
     let outcome = plan.run(&gpu, || {})?;
     Ok(Reply::fine(outcome.text(), outcome.json()))
 }
@@ -55,6 +60,7 @@ pub struct Plan {
     pub options: Options,
     pub pipelines: Range<u32>,
     pub warm_up: bool,
+    pub libraries: bool,
 }
 
 impl Plan {
@@ -63,6 +69,7 @@ impl Plan {
             options,
             pipelines: 0..DEFAULT_COUNT,
             warm_up: false,
+            libraries: false,
         }
     }
 
@@ -80,20 +87,28 @@ impl Plan {
             note(&report);
         }
 
+        let linker = self.libraries.then(|| {
+            // SAFETY: these are the cache's handles, and the linker is dropped before the workload.
+            unsafe { cache.linker(gpu.instance(), gpu.physical_device()) }
+        });
         let engine = Engine {
             gpu,
             workload: &workload,
             cache: &cache,
+            linker: linker.as_ref(),
         };
         let warmed = self.warm_up.then(|| engine.warm_up(&list));
         let hits_before = cache.stats().hits;
-        let mut create = Duration::ZERO;
+        let (mut create, mut linked) = (Duration::ZERO, 0);
         for number in self.pipelines.clone() {
-            create += engine.create(number)?;
+            let (was_linked, time) = engine.create(number)?;
+            create += time;
+            linked += u32::from(was_linked);
             list.record(number.to_string().as_bytes())?;
             progress();
         }
         let hits = cache.stats().hits.zip(hits_before);
+        engine.finish_links();
 
         let (saved, save) = close(cache, list);
         Ok(Outcome {
@@ -105,6 +120,7 @@ impl Plan {
             create,
             save,
             warmed,
+            linked: self.libraries.then_some(linked),
         })
     }
 }
@@ -146,27 +162,63 @@ struct Engine<'a> {
     gpu: &'a Gpu,
     workload: &'a Workload,
     cache: &'a PipelineCache,
+    linker: Option<&'a Linker>,
 }
 
 impl Engine<'_> {
+    /// Creates one pipeline. Returns whether it was linked from parts, and the time that it took.
+    fn create(&self, number: u32) -> Result<(bool, Duration), Failure> {
+        let outcome = self
+            .workload
+            .describe(number, |info| match (info, self.linker) {
+                (PipelineInfo::Graphics { info, parts }, Some(linker)) => {
+                    // SAFETY: the create info is valid, its keys name its parts, and the workload
+                    // outlives the linker.
+                    let (pipeline, time) = timed(|| unsafe { linker.link(info, parts) });
+                    let state = pipeline.map_err(|error| error.to_string())?.state();
+                    Ok((state != LinkState::Whole, time))
+                }
+                _ => match self.create_whole(info) {
+                    Ok(time) => Ok((false, time)),
+                    Err(result) => Err(format!("{result:?}")),
+                },
+            });
+        outcome.map_err(|cause| {
+            Failure::bad_call(format!(
+                "the driver could not create pipeline {number}: {cause}"
+            ))
+        })
+    }
+
     /// Creates and destroys one pipeline, and returns the time that creating it took.
-    fn create(&self, number: u32) -> Result<Duration, Failure> {
+    fn create_whole(&self, info: PipelineInfo<'_>) -> Result<Duration, vk::Result> {
         // SAFETY: the workload's create infos are valid for the cache's device.
-        let (created, time) = self.workload.describe(number, |info| unsafe {
-            timed(|| match info {
+        let (created, time) = timed(|| unsafe {
+            match info {
                 PipelineInfo::Graphics { info, .. } => self
                     .cache
                     .create_graphics_pipelines(slice::from_ref(info), None),
                 PipelineInfo::Compute(info) => self
                     .cache
                     .create_compute_pipelines(slice::from_ref(info), None),
-            })
+            }
         });
-        for pipeline in created.map_err(|(_, result)| not_created(number, result))? {
+        for pipeline in created.map_err(|(_, result)| result)? {
             // SAFETY: the pipeline is this device's, and was never used.
             unsafe { self.gpu.device().destroy_pipeline(pipeline, None) };
         }
         Ok(time)
+    }
+
+    /// Lets the optimised links reach the cache, then destroys the linker's pipelines, so that one
+    /// that is asked for again is created and counted again.
+    fn finish_links(&self) {
+        if let Some(linker) = self.linker {
+            linker.wait_idle();
+            linker.release_all_pipelines();
+            // SAFETY: nothing was ever drawn.
+            unsafe { linker.frames_finished(linker.begin_frame()) };
+        }
     }
 
     /// Runs the list, whose keys are pipeline numbers in decimal. Returns the number of keys run.
@@ -181,6 +233,7 @@ impl Engine<'_> {
         };
         let progress =
             thread::scope(|scope| WarmUp::start_scoped(scope, list.keys(), 0, create).wait());
+        self.finish_links();
         if progress.failed > 0 {
             note(format_args!(
                 "{} of {} warm-up keys failed",
@@ -189,12 +242,6 @@ impl Engine<'_> {
         }
         progress.done
     }
-}
-
-fn not_created(number: u32, result: vk::Result) -> Failure {
-    Failure::bad_call(format!(
-        "the driver could not create pipeline {number}: {result:?}"
-    ))
 }
 
 fn timed<T>(work: impl FnOnce() -> T) -> (T, Duration) {
@@ -213,6 +260,7 @@ pub struct Outcome {
     create: Duration,
     save: Duration,
     warmed: Option<usize>,
+    linked: Option<u32>,
 }
 
 impl Outcome {
@@ -230,6 +278,9 @@ impl Outcome {
         });
         if let Some(warmed) = self.warmed {
             json["warmed"] = warmed.into();
+        }
+        if let Some(linked) = self.linked {
+            json["linked"] = linked.into();
         }
         json
     }
@@ -249,6 +300,12 @@ impl Outcome {
             ms(self.create),
             hits_text(self.hits)
         ));
+        if let Some(linked) = self.linked {
+            lines.push(format!(
+                "Link     {} from libraries",
+                counted(linked.into(), "pipeline")
+            ));
+        }
         let saved = match self.saved {
             Some(Saved::Written) => "saved",
             Some(Saved::Unchanged) => "nothing new to save",
