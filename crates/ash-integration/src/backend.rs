@@ -5,7 +5,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use pipewarm_store::session::{Backend, Merged, Snapshot, lock};
+use pipewarm_store::session::{Backend, Merged, Snapshot, lock, same_size};
 
 use crate::driver::Owned;
 use crate::live::Live;
@@ -58,7 +58,8 @@ impl Backend for VulkanBackend {
             sizes.push(size);
             Ok(())
         })?;
-        let new = sizes.len() > 1 || self.size != *lock(&self.live.saved_size);
+        let same = lock(&self.live.saved_size).is_some_and(|saved| same_size(saved, size));
+        let new = sizes.len() > 1 || !same;
         let mut fingerprint = DefaultHasher::new();
         sizes.hash(&mut fingerprint);
         Ok(new.then(|| fingerprint.finish()))

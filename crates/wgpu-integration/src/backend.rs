@@ -1,7 +1,7 @@
 //! wgpu's cache, as a session sees it.
 
 use pipewarm_core::foreign::wgpu::HEADER_LEN;
-use pipewarm_store::session::{Backend, Merged, Miss, Snapshot};
+use pipewarm_store::session::{Backend, Merged, Miss, Snapshot, same_size};
 
 use crate::Error;
 use crate::vulkan::Vulkan;
@@ -55,7 +55,8 @@ impl Backend for WgpuBackend {
     fn poll(&mut self) -> Result<Option<u64>, Error> {
         self.polled = None;
         let len = self.polled.insert(self.data()?).len();
-        Ok((!self.unchanged.contains(&Some(len))).then_some(len as u64))
+        let mut unchanged = self.unchanged.into_iter().flatten();
+        Ok((!unchanged.any(|before| same_size(before, len))).then_some(len as u64))
     }
 
     fn read(&mut self) -> Result<Snapshot, Error> {

@@ -96,6 +96,21 @@ fn a_save_reads_the_data_once_and_opening_never_does() {
 }
 
 #[test]
+fn hits_that_reorder_the_drivers_entries_are_nothing_new() {
+    on_shim(|dir| {
+        let engine = Engine::new();
+        // These counts fill RADV's table exactly, so that the first hit makes it grow.
+        for count in [1, 2, 4, 8] {
+            let options = options(dir).name(count.to_string());
+            engine.hits(&engine.open(&options), 0..count);
+            let cache = engine.open(&options);
+            assert_eq!(engine.hits(&cache, 0..count), count as usize);
+            assert_eq!(cache.close().unwrap(), Saved::Unchanged, "{count}");
+        }
+    });
+}
+
+#[test]
 fn an_empty_cache_is_not_written() {
     on_shim(|dir| {
         let cache = Engine::new().open(&options(dir));

@@ -50,6 +50,15 @@ pub enum Merged {
     OwnOnly(Vec<u8>),
 }
 
+/// Whether a cache that has gone from one size to the other holds nothing new.
+///
+/// On RADV 25 a hit can make the driver's table grow, which reorders the entries and changes the
+/// padding between them: by up to 40 bytes where measured. The allowance has no room for a
+/// pipeline's key and code, and is next to nothing for an empty cache.
+pub fn same_size(before: usize, now: usize) -> bool {
+    before.abs_diff(now) <= (before / 32).min(48)
+}
+
 /// A buffer for a driver to write into.
 ///
 /// It is zeroed because some drivers write less than they claim, and fallible because the length

@@ -19,7 +19,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use autosave::Autosave;
-pub use backend::{Backend, Merged, PayloadCheck, Snapshot, zeroed};
+pub use backend::{Backend, Merged, PayloadCheck, Snapshot, same_size, zeroed};
 pub use flush::Flusher;
 use flush::Gate;
 pub use flush::lock;
