@@ -6,7 +6,13 @@ use xtask::shell::{self, target_dir};
 use super::cross;
 
 const TARGETS: &[&str] = &["aarch64-apple-darwin", "aarch64-linux-android"];
-const LIBRARIES: &[&str] = &["pipewarm-core", "pipewarm-store"];
+const LIBRARIES: &[&str] = &[
+    "pipewarm-core",
+    "pipewarm-store",
+    "pipewarm-ash",
+    "pipewarm-wgpu",
+    "pipewarm-c",
+];
 
 pub fn run() -> Result<()> {
     let dir = target_dir().join("check-targets");

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use xtask::drivers::glslang_validator;
 use xtask::shell::{output, target_dir, workspace_root};
 
-const FOLDERS: [&str; 2] = ["crates/workload/shaders", "examples/shaders"];
+const FOLDERS: [&str; 3] = ["crates/workload/shaders", "examples/shaders", "examples/c"];
 
 /// The extensions that name a stage. A `.glsl` file is only ever included.
 const STAGES: [&str; 6] = ["vert", "tesc", "tese", "geom", "frag", "comp"];

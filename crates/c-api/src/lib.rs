@@ -1,0 +1,29 @@
+//! `libpipewarm`: `pipewarm-ash` for C and C++.
+//!
+//! The reference is `include/pipewarm.h`, generated from the comments here. The rules at its top
+//! are the safety contract of every exported function: "the header's rules" below.
+//!
+//! C holds pointers that many threads use at once, so only shared references are made from them,
+//! and an object that needs `&mut` keeps it behind a lock.
+
+#![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used))]
+
+// What every call goes through.
+mod arguments;
+mod result;
+mod sized;
+
+// Structures.
+mod options;
+mod report;
+mod vulkan;
+
+// Objects.
+mod cache;
+mod create;
+mod flusher;
+mod logging;
+mod merge;
+mod preload;
+mod warm_up;
+mod warm_up_list;
