@@ -32,7 +32,7 @@ fn a_new_combination_of_known_parts_compiles_nothing_before_it_is_usable() {
         assert_eq!(pipeline.state(), LinkState::FastLinked);
         assert!(spy::is_alive(pipeline.handle()));
         drop(hold);
-        assert_eq!(rig.settled_calls(), [Probe, Fast, Optimised]);
+        assert_eq!(rig.settled_calls(), [Fast, Optimised]);
         assert_eq!(pipeline.state(), LinkState::Optimised);
 
         assert_eq!(rig.link(0, 1).handle(), pipeline.handle());
@@ -50,7 +50,7 @@ fn parts_compiled_ahead_are_not_compiled_again() {
         assert_eq!(spy::take_calls(), PARTS[2..]);
         assert_eq!(rig.stats(), (0, Some(0)));
         rig.link(0, 0);
-        assert_eq!(rig.settled_calls(), [Probe, Fast, Optimised]);
+        assert_eq!(rig.settled_calls(), [Fast, Optimised]);
     });
 }
 

@@ -205,8 +205,10 @@ fn chained_flags_replace_the_plain_ones_and_the_chain_is_left_alone() {
     bare(|rig| {
         rig.workload
             .combination(0, 0, Target::DynamicRendering, |info, keys| {
-                let mut flags2 = vk::PipelineCreateFlags2CreateInfoKHR::default();
-                flags2.p_next = info.p_next;
+                let flags2 = vk::PipelineCreateFlags2CreateInfoKHR {
+                    p_next: info.p_next,
+                    ..Default::default()
+                };
                 let mut chained = info.flags(Flags::LIBRARY_KHR);
                 chained.p_next = ptr::from_ref(&flags2).cast();
                 rig.link_info(&chained, keys).unwrap();

@@ -70,10 +70,7 @@ fn one_part_is_released_alone_and_goes_with_its_last_pipeline() {
         spy::take_calls();
 
         rig.link(0, 0);
-        assert_eq!(
-            rig.settled_calls(),
-            [FRAGMENT_SHADER, Probe, Fast, Optimised]
-        );
+        assert_eq!(rig.settled_calls(), [FRAGMENT_SHADER, Fast, Optimised]);
         rig.linker.release_part(Subsets::PRE_RASTERIZATION, keys[1]);
         rig.run_a_frame();
         assert_eq!(spy::alive(), 4 + 1);

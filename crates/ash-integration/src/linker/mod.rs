@@ -32,7 +32,7 @@ pub use combination::{LinkState, LinkedPipeline};
 pub use error::LinkError;
 pub use frames::Frame;
 use frames::Frames;
-use objects::{Link, Pipeline};
+use objects::{Link, Part, Pipeline};
 use once::OnceMap;
 use optimiser::Optimiser;
 use split::{PartId, Split};
@@ -75,9 +75,18 @@ pub struct Linker {
     /// `None` where pipelines are made whole. First, so that its thread ends before the rest drops.
     optimiser: Option<Optimiser>,
     combinations: OnceMap<[u64; 4], Arc<Combination>>,
-    parts: OnceMap<PartId, Arc<Pipeline>>,
+    parts: OnceMap<PartId, Part>,
     frames: Arc<Frames>,
     live: Arc<Live>,
+}
+
+/// The parts of one pipeline.
+struct Parts {
+    libraries: Vec<Arc<Pipeline>>,
+    /// Whether gathering them compiled no shader, if the driver tells.
+    hit: Option<bool>,
+    /// Whether the cache lacked one of them, now or earlier in this run.
+    any_new: bool,
 }
 
 impl PipelineCache {
@@ -249,8 +258,7 @@ impl Linker {
         self.parts.clear();
     }
 
-    /// The libraries for those of `wanted` that the pipeline has, and whether every shader that
-    /// this call asked the driver for was in the cache.
+    /// Those of the `wanted` parts that the pipeline has.
     ///
     /// # Safety
     ///
@@ -260,17 +268,23 @@ impl Linker {
         split: &Split<'_>,
         keys: [u64; 4],
         wanted: Subsets,
-    ) -> Result<(Vec<Arc<Pipeline>>, Option<bool>), vk::Result> {
-        let (mut libraries, mut all_hits) = (Vec::with_capacity(keys.len()), Some(true));
+    ) -> Result<Parts, vk::Result> {
+        let mut parts = Parts {
+            libraries: Vec::with_capacity(keys.len()),
+            hit: Some(true),
+            any_new: false,
+        };
         for id in split.parts(keys, wanted) {
-            libraries.push(self.parts.get_or_make(id, || {
+            let part = self.parts.get_or_make(id, || {
                 // SAFETY: the caller's promise.
-                let (library, hit) = unsafe { objects::part(&self.live, split, id.subset) }?;
-                all_hits = all_hits.zip(hit).map(|(so_far, hit)| so_far && hit);
-                Ok::<_, vk::Result>(Arc::new(library))
-            })?);
+                let part = unsafe { objects::part(&self.live, split, id.subset) }?;
+                parts.hit = parts.hit.zip(part.hit).map(|(so_far, hit)| so_far && hit);
+                Ok::<_, vk::Result>(part)
+            })?;
+            parts.any_new |= part.hit == Some(false);
+            parts.libraries.push(part.library);
         }
-        Ok((libraries, all_hits))
+        Ok(parts)
     }
 
     /// A usable pipeline and, unless it is the optimised one, the link that is still to be made.
@@ -285,12 +299,16 @@ impl Linker {
     ) -> Result<(Pipeline, Option<Link>), vk::Result> {
         let started = Instant::now();
         // SAFETY: the caller's promise.
-        let (libraries, hit) = unsafe { self.compile_parts(split, keys, Subsets::all()) }?;
+        let Parts {
+            libraries,
+            hit,
+            any_new,
+        } = unsafe { self.compile_parts(split, keys, Subsets::all()) }?;
         // SAFETY: the parts are those of a complete pipeline, and the caller keeps its objects alive.
         let link = unsafe { Link::new(split, libraries) };
-        // A cache that lacked a part has not seen the pipeline either.
-        let may_be_cached =
-            hit != Some(false) && self.live.features.contains(Features::CACHE_CONTROL);
+        // No earlier run can have linked a part that is new. Asking is not free either: for newly
+        // compiled parts, RADV takes many times longer to say no than to link fast.
+        let may_be_cached = !any_new && self.live.features.contains(Features::CACHE_CONTROL);
         let linked = match may_be_cached.then(|| link.cached(&self.live)) {
             Some(Ok(optimised)) => (optimised, None),
             _ => (link.fast(&self.live)?, Some(link)),

@@ -82,7 +82,14 @@ pub(super) unsafe fn whole(
     Pipeline::adopt(live, created, &[])
 }
 
-/// Makes one part's library, and says whether that compiled no shader, if the driver tells.
+#[derive(Clone)]
+pub(super) struct Part {
+    pub(super) library: Arc<Pipeline>,
+    /// Whether making it compiled no shader, if the driver tells.
+    pub(super) hit: Option<bool>,
+}
+
+/// Makes one part's library.
 ///
 /// # Safety
 ///
@@ -91,24 +98,27 @@ pub(super) unsafe fn part(
     live: &Live,
     split: &Split<'_>,
     subset: Subsets,
-) -> Result<(Pipeline, Option<bool>), vk::Result> {
+) -> Result<Part, vk::Result> {
     let make = |mut info: vk::GraphicsPipelineCreateInfo<'_>| {
         let mut feedback = Feedback::default();
         let asks = live.features.contains(Features::CREATION_FEEDBACK);
         // SAFETY: the chain is valid, and `feedback` stays where it is.
         let answer = asks.then(|| unsafe { feedback.ask(&mut info) });
         // SAFETY: the caller's promise.
-        let library = Pipeline::adopt(live, unsafe { create(live, &info) }, &[])?;
+        let library = Arc::new(Pipeline::adopt(live, unsafe { create(live, &info) }, &[])?);
         // Drivers report a miss for a part that has no shader to look up.
         if info.stage_count == 0 {
-            return Ok((library, Some(true)));
+            return Ok(Part {
+                library,
+                hit: Some(true),
+            });
         }
         use vk::PipelineCreationFeedbackFlags as Answer;
         // SAFETY: it points into `feedback`.
         let flags = answer.map(|answer| unsafe { (*answer).flags });
         let valid = flags.filter(|flags| flags.contains(Answer::VALID));
         let hit = valid.map(|flags| flags.contains(Answer::APPLICATION_PIPELINE_CACHE_HIT));
-        Ok((library, hit))
+        Ok(Part { library, hit })
     };
     split.with_part(subset, make)
 }
@@ -123,8 +133,8 @@ pub(super) struct Link {
 impl Link {
     /// # Safety
     ///
-    /// `libraries` make the complete pipeline that `split` describes. Its layout, and
-    /// the objects that the libraries were made with, are alive whenever the result is used.
+    /// `libraries` make the complete pipeline that `split` describes. Its layout and render pass
+    /// are alive whenever the result is used.
     pub(super) unsafe fn new(split: &Split<'_>, libraries: Vec<Arc<Pipeline>>) -> Self {
         Self {
             libraries,
