@@ -1,7 +1,7 @@
 //! The real driver behind a few wrapped function pointers, to watch it or make it misbehave.
 //! The hooks are global, which is safe since each test on a driver has a process to itself.
 
-use std::ffi::{CStr, c_void};
+use std::ffi::c_void;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use ash::vk;
@@ -96,18 +96,14 @@ pub fn crash() -> ! {
 
 pub fn wrap(gpu: &Gpu) -> ash::Device {
     REAL.get_or_init(|| gpu.device().fp_v1_0().clone());
-    let handle = gpu.device().handle();
-    let load = |name: &CStr| match name.to_bytes() {
-        b"vkCreatePipelineCache" => create as *const c_void,
-        b"vkGetPipelineCacheData" => get_data as *const c_void,
-        b"vkMergePipelineCaches" => merge as *const c_void,
-        b"vkCreateComputePipelines" => compute as *const c_void,
-        // SAFETY: the device is alive, and the name is a C string.
-        _ => unsafe { gpu.instance().get_device_proc_addr(handle, name.as_ptr()) }
-            .map_or(std::ptr::null(), |real| real as *const c_void),
-    };
-    // SAFETY: each name gives its real function, or a wrapper with the same signature.
-    unsafe { ash::Device::load_with(load, handle) }
+    let wrappers = [
+        (c"vkCreatePipelineCache", create as *const c_void),
+        (c"vkGetPipelineCacheData", get_data as *const c_void),
+        (c"vkMergePipelineCaches", merge as *const c_void),
+        (c"vkCreateComputePipelines", compute as *const c_void),
+    ];
+    // SAFETY: each wrapper has the signature of the function that it replaces.
+    unsafe { xtask::interpose::device(gpu.instance(), gpu.device(), &wrappers) }
 }
 
 fn real() -> &'static ash::DeviceFnV1_0 {

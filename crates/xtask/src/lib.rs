@@ -1,9 +1,13 @@
 //! What pipewarm's tasks, tests and benchmarks share.
 //!
+//! - [`c_package`]: the C library, built and installed.
 //! - [`drivers`]: real Vulkan drivers that need no GPU, fetched on first use.
 //! - [`harness`]: runs a test on one of those drivers, or as several processes.
+//! - [`interpose`]: a real device with some of its functions replaced.
 //! - [`shell`]: the workspace's folders, and running cargo and other programs.
 
+pub mod c_package;
 pub mod drivers;
 pub mod harness;
+pub mod interpose;
 pub mod shell;

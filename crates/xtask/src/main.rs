@@ -19,10 +19,20 @@ enum Task {
     TestWindows(tasks::test_windows::Args),
     /// Type-check the libraries for macOS and Android
     CheckTargets,
+    /// Package every crate, and use the packages and a git URL from outside the checkout
+    CheckPackage,
+    /// Measure cold and warm starts against their baselines, and draw the README's chart
+    Bench(tasks::bench::Args),
+    /// Run the bad-day trials at full size
+    Soak(tasks::soak::Args),
     /// Fuzz the parsers, one after the other
     Fuzz(tasks::fuzz::Args),
     /// Compile the GLSL shaders to the SPIR-V files beside them
     Shaders(tasks::shaders::Args),
+    /// Generate the C header, pipewarm.h
+    Header(tasks::header::Args),
+    /// Install the C library, with its header and its pkg-config and CMake files
+    InstallC(tasks::install_c::Args),
     /// Run a command on one of the drivers that need no GPU
     Run(tasks::run::Args),
     /// Succeed if this machine has a GPU with a Vulkan driver
@@ -36,8 +46,13 @@ fn main() -> Result<ExitCode> {
         Task::Test(args) => tasks::test::run(&args)?,
         Task::TestWindows(args) => tasks::test_windows::run(&args)?,
         Task::CheckTargets => tasks::check_targets::run()?,
+        Task::CheckPackage => tasks::check_package::run()?,
+        Task::Bench(args) => tasks::bench::run(&args)?,
+        Task::Soak(args) => tasks::soak::run(&args)?,
         Task::Fuzz(args) => tasks::fuzz::run(&args)?,
         Task::Shaders(args) => tasks::shaders::run(&args)?,
+        Task::Header(args) => tasks::header::run(&args)?,
+        Task::InstallC(args) => tasks::install_c::run(&args)?,
         Task::Run(args) => return tasks::run::run(&args),
         Task::ProbeGpu => tasks::probe_gpu::run()?,
     }

@@ -1,11 +1,16 @@
 //! One module for each subcommand.
 
+pub mod bench;
+pub mod check_package;
 pub mod check_targets;
 mod cross;
 pub mod demo;
 pub mod fuzz;
+pub mod header;
+pub mod install_c;
 pub mod probe_gpu;
 pub mod run;
 pub mod shaders;
+pub mod soak;
 pub mod test;
 pub mod test_windows;

@@ -1,0 +1,76 @@
+//! Folders that hold warm caches. They take minutes to compile, so they are kept between runs.
+
+use std::fs::{self, File};
+use std::os::fd::AsRawFd;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+
+use crate::job::Metrics;
+
+pub struct Fixture {
+    dir: PathBuf,
+    /// What `build` returned.
+    pub facts: Metrics,
+}
+
+impl Fixture {
+    /// The fixture in `dir`, which `build` fills unless that has been done.
+    pub fn get(dir: PathBuf, build: impl FnOnce(&Path) -> Result<Metrics>) -> Result<Self> {
+        let done = dir.with_extension("json");
+        if !done.exists() {
+            eprintln!("Compiling {}", dir.display());
+            empty(&dir)?;
+            fs::write(&done, serde_json::to_string(&build(&dir)?)?)?;
+        }
+        Ok(Self {
+            dir,
+            facts: serde_json::from_slice(&fs::read(done)?)?,
+        })
+    }
+
+    /// Makes `to` a copy, on disk and in the page cache, as an earlier run would have left it.
+    pub fn restore(&self, to: &Path) -> Result<()> {
+        empty(to)?;
+        for file in files(&self.dir)? {
+            let copy = to.join(file.strip_prefix(&self.dir)?);
+            fs::create_dir_all(copy.parent().unwrap_or(to))?;
+            fs::copy(&file, &copy)?;
+        }
+        // SAFETY: the descriptor is open.
+        ensure!(unsafe { libc::syncfs(File::open(to)?.as_raw_fd()) } == 0);
+        Ok(())
+    }
+}
+
+pub fn empty(dir: &Path) -> Result<()> {
+    if dir.exists() {
+        fs::remove_dir_all(dir)?;
+    }
+    Ok(fs::create_dir_all(dir)?)
+}
+
+/// Drops a restored folder's files from the page cache.
+pub fn evict(dir: &Path) -> Result<()> {
+    for file in files(dir)? {
+        let file = File::open(file)?;
+        // SAFETY: the descriptor is open.
+        ensure!(
+            unsafe { libc::posix_fadvise(file.as_raw_fd(), 0, 0, libc::POSIX_FADV_DONTNEED) } == 0
+        );
+    }
+    Ok(())
+}
+
+fn files(dir: &Path) -> Result<Vec<PathBuf>> {
+    let mut found = Vec::new();
+    for entry in fs::read_dir(dir)? {
+        let path = entry?.path();
+        found.extend(if path.is_dir() {
+            files(&path)?
+        } else {
+            vec![path]
+        });
+    }
+    Ok(found)
+}

@@ -1,0 +1,261 @@
+//! What is compared with what. Contenders take turns, and the order rotates each round.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use xtask::drivers::Driver;
+
+use crate::fixture::{self, Fixture};
+use crate::job::Contender::{self, Background, Floor, Naive, NaiveSynced, Pipewarm};
+use crate::job::{Job, Metrics, Work};
+use crate::results::Results;
+
+/// What each process finds in its folder.
+#[derive(Clone, Copy)]
+enum Before<'a> {
+    Nothing,
+    Cached(&'a Fixture),
+    /// The page cache has dropped the files.
+    Evicted(&'a Fixture),
+}
+
+struct Suite<'a> {
+    folder: &'a Path,
+    full: bool,
+    filters: &'a [String],
+    driver: Driver,
+    results: Results,
+}
+
+/// Runs the groups whose "driver: group" holds one of `filters`, or all of them.
+pub fn run(folder: &Path, full: bool, filters: &[String]) -> Result<Results> {
+    let mut suite = Suite {
+        folder,
+        full,
+        filters,
+        driver: Driver::Radv25,
+        results: Results::default(),
+    };
+    for driver in [Driver::Radv25, Driver::Radv22] {
+        suite.driver = driver;
+        suite.starts()?;
+        [1, 10, 100]
+            .into_iter()
+            .try_for_each(|megabytes| suite.size(megabytes))?;
+        suite.threads()?;
+    }
+    suite.driver = Driver::Radv25;
+    suite.libraries()?;
+    suite.driver = Driver::Radv25Shim;
+    suite.wgpu()?;
+    Ok(suite.results)
+}
+
+impl Suite<'_> {
+    fn starts(&mut self) -> Result<()> {
+        let count = self.scaled(1000, 4);
+        let start = |contender| Work::Start {
+            contender,
+            old: count,
+            new: 0,
+        };
+        let fill = |contender| Work::Start {
+            contender,
+            old: 0,
+            new: self.scaled(200, 2),
+        };
+        let cold = entrants(&[Naive, Pipewarm], fill);
+        // In a fixture, pipewarm's run must save, which `Work::Start` expects only of new pipelines.
+        let first_runs = [
+            start(Contender::Driver),
+            start(Naive),
+            Work::Threads {
+                workers: false,
+                threads: 1,
+                count,
+            },
+        ];
+        let warm = self.fixture("1000", &first_runs)?;
+        let cached = entrants(&[Contender::Driver, Naive, Floor, Pipewarm], start);
+        // A start with no cache takes as long as a thousand of the others, and varies little.
+        let uncached = entrants(&[Contender::None], start);
+        for _ in 0..self.scaled(3, 1) {
+            self.compare("warm start", 1, Before::Nothing, &uncached)?;
+            self.compare("warm start", 7, Before::Cached(&warm), &cached)?;
+        }
+        self.compare("cold start", 9, Before::Nothing, &cold)
+    }
+
+    fn size(&mut self, megabytes: u32) -> Result<()> {
+        let bytes = u64::from(megabytes * self.scaled(1_000_000, 1_000));
+        let cache = self.fixture(&format!("{megabytes}mb"), &[Work::Fill { bytes }])?;
+        let old = self.scaled(100, 4);
+        let start = |new| {
+            move |contender| Work::Start {
+                contender,
+                old,
+                new,
+            }
+        };
+        let group = format!("{megabytes} MB");
+        if self.wants(&group) {
+            self.results
+                .add(self.driver, &group, "fixture", &cache.facts);
+        }
+        self.compare(
+            &group,
+            15,
+            Before::Cached(&cache),
+            &entrants(&[Naive, Floor, Pipewarm, Background], start(0)),
+        )?;
+        self.compare(
+            &format!("{group}, evicted"),
+            15,
+            Before::Evicted(&cache),
+            &entrants(&[Naive, Pipewarm], start(0)),
+        )?;
+        self.compare(
+            &format!("{group}, 4 new"),
+            15,
+            Before::Cached(&cache),
+            &entrants(&[NaiveSynced, Pipewarm], start(4)),
+        )
+    }
+
+    fn threads(&mut self) -> Result<()> {
+        let sharing = |threads, count| {
+            [("shared", false), ("workers", true)].map(|(name, workers)| {
+                (
+                    name,
+                    Work::Threads {
+                        workers,
+                        threads,
+                        count,
+                    },
+                )
+            })
+        };
+        let warm = self.fixture("1000", &[])?;
+        for threads in [2, 8] {
+            self.compare(
+                &format!("{threads} threads, cold"),
+                5,
+                Before::Nothing,
+                &sharing(threads, self.scaled(200, 4)),
+            )?;
+            self.compare(
+                &format!("{threads} threads, warm"),
+                15,
+                Before::Cached(&warm),
+                &sharing(threads, self.scaled(1000, 4)),
+            )?;
+        }
+        Ok(())
+    }
+
+    fn libraries(&mut self) -> Result<()> {
+        let side = self.scaled(20, 2);
+        let grids = [("whole", false), ("linked", true)]
+            .map(|(name, libraries)| (name, Work::Grid { libraries, side }));
+        self.compare("libraries", 5, Before::Nothing, &grids)
+    }
+
+    fn wgpu(&mut self) -> Result<()> {
+        let count = self.scaled(1000, 2);
+        let start = |contender| Work::Wgpu { contender, count };
+        let warm = self.fixture("wgpu", &[start(Naive), start(Pipewarm)])?;
+        for _ in 0..self.scaled(3, 1) {
+            self.compare(
+                "wgpu",
+                1,
+                Before::Nothing,
+                &entrants(&[Contender::None], start),
+            )?;
+            self.compare(
+                "wgpu",
+                5,
+                Before::Cached(&warm),
+                &entrants(&[Naive, Pipewarm], start),
+            )?;
+        }
+        Ok(())
+    }
+
+    fn scaled(&self, full: u32, check: u32) -> u32 {
+        if self.full { full } else { check }
+    }
+
+    fn wants(&self, group: &str) -> bool {
+        let name = format!("{}: {group}", self.driver);
+        self.filters.is_empty() || self.filters.iter().any(|filter| name.contains(filter))
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.folder
+            .join(format!("{:?}-{name}", self.driver).to_lowercase())
+    }
+
+    fn fixture(&self, name: &str, first_runs: &[Work]) -> Result<Fixture> {
+        Fixture::get(self.path(name), |dir| {
+            let run = |_, work: &Work| {
+                Job {
+                    work: work.clone(),
+                    dir: dir.into(),
+                }
+                .run(self.driver)
+            };
+            first_runs.iter().try_fold(Metrics::new(), run)
+        })
+    }
+
+    fn compare(
+        &mut self,
+        group: &str,
+        rounds: u32,
+        before: Before<'_>,
+        entrants: &[(&str, Work)],
+    ) -> Result<()> {
+        if !self.wants(group) {
+            return Ok(());
+        }
+        eprintln!("{}: {group}", self.driver);
+        let dir = self.path("scratch");
+        for round in 0..self.scaled(rounds, 1) as usize {
+            for (name, work) in entrants.iter().cycle().skip(round).take(entrants.len()) {
+                match before {
+                    Before::Nothing => fixture::empty(&dir)?,
+                    Before::Cached(fixture) => fixture.restore(&dir)?,
+                    Before::Evicted(fixture) => {
+                        fixture.restore(&dir).and_then(|()| fixture::evict(&dir))?
+                    }
+                }
+                let metrics = Job {
+                    work: work.clone(),
+                    dir: dir.clone(),
+                }
+                .run(self.driver)?;
+                self.results.add(self.driver, group, name, &metrics);
+            }
+        }
+        Ok(())
+    }
+}
+
+fn entrants(
+    contenders: &[Contender],
+    work: impl Fn(Contender) -> Work,
+) -> Vec<(&'static str, Work)> {
+    let name = |contender| match contender {
+        Contender::None => "none",
+        Contender::Driver => "driver",
+        Naive => "naive",
+        NaiveSynced => "naive + fsync",
+        Floor => "floor",
+        Pipewarm => "pipewarm",
+        Background => "background",
+    };
+    contenders
+        .iter()
+        .map(|contender| (name(*contender), work(*contender)))
+        .collect()
+}

@@ -1,0 +1,117 @@
+//! The ratios that pipewarm is held to, each between medians of one run.
+
+use serde::Serialize;
+use xtask::drivers::Driver::{self, Radv22, Radv25, Radv25Shim};
+
+use crate::results::{Results, rounded};
+
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Target {
+    AtLeast(f64),
+    AtMost(f64),
+    /// Shown for information.
+    None,
+}
+
+use Target::{AtLeast, AtMost};
+
+/// A group, a contender and a metric.
+type Figure = [&'static str; 3];
+
+const BOTH: &[Driver] = &[Radv25, Radv22];
+
+/// The drivers, the dividend, the divisor, and the target on Mesa 25.0.7.
+#[rustfmt::skip]
+const RATIOS: &[(&[Driver], Figure, Figure, Target)] = &[
+    (BOTH, ["warm start", "none", "start_ms"], ["warm start", "pipewarm", "start_ms"], AtLeast(100.0)),
+    (BOTH, ["warm start", "driver", "start_ms"], ["warm start", "pipewarm", "start_ms"], AtLeast(5.0)),
+    (BOTH, ["warm start", "pipewarm", "start_ms"], ["warm start", "naive", "start_ms"], AtMost(1.2)),
+    (BOTH, ["100 MB", "pipewarm", "open_ms"], ["100 MB", "naive", "open_ms"], AtMost(0.85)),
+    (BOTH, ["100 MB", "pipewarm", "open_ms"], ["100 MB", "floor", "open_ms"], AtMost(1.25)),
+    (BOTH, ["100 MB", "background", "open_ms"], ["100 MB", "naive", "open_ms"], AtMost(0.01)),
+    (BOTH, ["100 MB", "pipewarm", "save_ms"], ["100 MB", "naive", "save_ms"], AtMost(0.2)),
+    (BOTH, ["100 MB, 4 new", "pipewarm", "save_ms"], ["100 MB, 4 new", "naive + fsync", "save_ms"], AtMost(1.2)),
+    // "Within the noise": the quartiles of either side are about 2% apart.
+    (BOTH, ["cold start", "pipewarm", "total_ms"], ["cold start", "naive", "total_ms"], AtMost(1.02)),
+    (BOTH, ["100 MB", "pipewarm", "open_heap_mb"], ["100 MB", "fixture", "size_mb"], AtMost(0.01)),
+    (BOTH, ["100 MB, 4 new", "pipewarm", "save_heap_mb"], ["100 MB", "fixture", "size_mb"], AtMost(1.01)),
+    (BOTH, ["100 MB", "pipewarm", "open_ms"], ["10 MB", "pipewarm", "open_ms"], AtMost(12.0)),
+    (BOTH, ["100 MB", "floor", "open_ms"], ["10 MB", "floor", "open_ms"], Target::None),
+    (BOTH, ["100 MB, 4 new", "pipewarm", "save_ms"], ["10 MB, 4 new", "pipewarm", "save_ms"], AtMost(12.0)),
+    (BOTH, ["100 MB, 4 new", "pipewarm", "resident_mb"], ["10 MB, 4 new", "pipewarm", "resident_mb"], AtMost(12.0)),
+    (BOTH, ["100 MB, evicted", "pipewarm", "open_ms"], ["100 MB, evicted", "naive", "open_ms"], Target::None),
+    (BOTH, ["8 threads, cold", "workers", "total_ms"], ["8 threads, cold", "shared", "total_ms"], Target::None),
+    (BOTH, ["8 threads, warm", "workers", "total_ms"], ["8 threads, warm", "shared", "total_ms"], Target::None),
+    (&[Radv25], ["libraries", "whole", "combination_ms"], ["libraries", "linked", "combination_ms"], AtLeast(200.0)),
+    (&[Radv25], ["libraries", "whole", "all_ms"], ["libraries", "linked", "all_ms"], AtLeast(8.0)),
+    (&[Radv25Shim], ["wgpu", "pipewarm", "start_ms"], ["wgpu", "naive", "start_ms"], Target::None),
+];
+
+#[derive(Serialize)]
+pub struct Ratio {
+    driver: String,
+    of: Figure,
+    to: Figure,
+    ratio: f64,
+    target: Target,
+}
+
+/// How many ratios a whole run gives.
+pub fn count() -> usize {
+    RATIOS.iter().map(|(drivers, ..)| drivers.len()).sum()
+}
+
+/// The ratios whose two sides were measured.
+pub fn evaluate(results: &Results) -> Vec<Ratio> {
+    let ratio = |driver, of: Figure, to: Figure, target| {
+        let median =
+            |[group, contender, metric]: Figure| results.median(driver, group, contender, metric);
+        let target = if driver == Radv25 {
+            target
+        } else {
+            Target::None
+        };
+        Some(Ratio {
+            driver: driver.to_string(),
+            of,
+            to,
+            ratio: median(of)? / median(to)?,
+            target,
+        })
+    };
+    let on = |driver| {
+        let ours = RATIOS
+            .iter()
+            .filter(move |(drivers, ..)| drivers.contains(&driver));
+        ours.filter_map(move |(_, of, to, target)| ratio(driver, *of, *to, *target))
+    };
+    [Radv25, Radv22, Radv25Shim]
+        .into_iter()
+        .flat_map(on)
+        .collect()
+}
+
+pub fn table(ratios: &[Ratio]) -> String {
+    let row = |Ratio {
+                   driver,
+                   of,
+                   to,
+                   ratio,
+                   target,
+               }: &Ratio| {
+        let verdict = |met| if met { "met" } else { "MISSED" };
+        let target = match *target {
+            AtLeast(least) => format!("at least {least}: {}", verdict(*ratio >= least)),
+            AtMost(most) => format!("at most {most}: {}", verdict(*ratio <= most)),
+            Target::None => String::new(),
+        };
+        format!(
+            "{driver}: {:<46} / {:<42} {:>8}  {target}\n",
+            of.join(" "),
+            to.join(" "),
+            rounded(*ratio)
+        )
+    };
+    ratios.iter().map(row).collect()
+}
