@@ -54,7 +54,7 @@ impl Backend for Growing {
     }
 
     fn merge(&mut self, own: Vec<u8>, _: &[u8]) -> Result<Merged, Error> {
-        Ok(Merged::OwnOnly(own))
+        Ok(Merged::Both(own))
     }
 
     fn saved(&mut self) {}

@@ -4,7 +4,7 @@
 //! says so.
 
 use pipewarm_ash::{
-    Accepted, CacheType, DataGraphCache, DataGraphHeader, DeviceOptions, Options, Store,
+    AcceptedModels, CacheType, DataGraphCache, DataGraphHeader, DeviceOptions, Options, Store,
     ToolchainVersion, wrap_model,
 };
 use pipewarm_workload::{Gpu, GpuOptions};
@@ -24,7 +24,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
 
     // At startup.
     let gpu = Gpu::new(&GpuOptions::default())?;
-    let accepted = Accepted::new(cache_type, 1..=1, toolchain_version);
+    let accepted = AcceptedModels::new(cache_type, 1..=1, toolchain_version);
     // SAFETY: the options are the device's own, and the cache is dropped before `gpu`.
     let loaded = gpu.with_create_info(|info| unsafe {
         let options = DeviceOptions::default().enabled_in(info);

@@ -22,7 +22,7 @@ fn assert_the_good_file_is_kept(engine: &Engine, says: &str, inject: impl Fn()) 
 
         inject();
         let error = cache.save().unwrap_err();
-        assert!(matches!(error, Error::Driver(_)), "{error}");
+        assert!(matches!(error, Error::Driver { .. }), "{error}");
         assert!(merging || error.to_string().contains(says), "{error}");
         assert_eq!(fs::read(&path).unwrap(), good);
 
@@ -242,6 +242,42 @@ fn a_count_that_the_driver_never_updates_puts_no_stale_memory_on_disk() {
             assert_eq!(stored[WRITTEN.load(SeqCst)..], [0; 4096]);
             faults::clear();
             engine.assert_stored(&[3]);
+        }
+    });
+}
+
+#[test]
+fn running_out_of_memory_costs_a_file_only_if_it_happens_at_the_load_and_again_at_the_save() {
+    on_radv(|engine| {
+        let early = engine.open();
+        let stored = payload(&engine.fill(&[3]));
+        let starve = || {
+            let stored = stored.clone();
+            faults::on_create(
+                move |info, real| match faults::initial_data(info) == stored {
+                    true => vk::Result::ERROR_OUT_OF_HOST_MEMORY,
+                    false => real(info),
+                },
+            );
+        };
+        starve();
+        engine.compile(early.handle(), &[7]);
+        assert!(early.close().unwrap_err().to_string().contains("is kept"));
+
+        for still_starved in [false, true] {
+            engine.store().clear().unwrap();
+            faults::clear();
+            engine.fill(&[3]);
+            starve();
+            let cache = engine.open();
+            assert_eq!(cache.report().reason(), Some(Reason::DriverRefused));
+            if !still_starved {
+                faults::clear();
+            }
+            engine.compile(cache.handle(), &[7]);
+            cache.close().unwrap();
+            let lost = if still_starved { vec![3] } else { vec![] };
+            assert_eq!(engine.missing_on_disk(&[3, 7]), Ok(lost));
         }
     });
 }

@@ -107,6 +107,12 @@ fn an_unfinished_compaction_changes_nothing() {
                 Err(Error::NotCompacted(_))
             ));
         }
+        // SAFETY: the compaction ends here, and fails.
+        let into_the_wrong_cache = unsafe {
+            let compaction = cache.begin_compaction().unwrap();
+            cache.finish_compaction(compaction, warm_up(engine, handle, &[3], None))
+        };
+        assert!(matches!(into_the_wrong_cache, Err(Error::NotCompacted(_))));
         assert_eq!((fs::read(&path).unwrap(), cache.handle()), (before, handle));
     });
 }

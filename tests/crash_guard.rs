@@ -21,8 +21,8 @@ fn launch(engine: &Engine, role: &str) {
     };
     match role {
         "any data" => fatal_data(Box::new(|data| !data.is_empty())),
-        "any merge" => faults::on_merge(|_| faults::crash()),
-        "the source" => {
+        "any merge" | "a worker's merge" => faults::on_merge(|_| faults::crash()),
+        "the source" | "a saved cache" => {
             let source = fs::read(&source).unwrap();
             fatal_data(Box::new(move |data| data == source));
         }
@@ -38,6 +38,13 @@ fn launch(engine: &Engine, role: &str) {
         "any merge" if cache.report().is_warm() => {
             engine.fill(&[8 * std::process::id() + 3]);
             engine.compile(cache.handle(), &[8 * std::process::id() + 7]);
+        }
+        "a worker's merge" if cache.report().is_warm() => {
+            engine.create_on(&mut cache.worker(), &[11])
+        }
+        "a saved cache" => {
+            let report = cache.merge_saved(&engine.options().name("editor")).unwrap();
+            assert_eq!(report.reason(), Some(Reason::CrashedDriver));
         }
         "first frame" if cache.report().is_warm() => faults::crash(),
         "the imported pipeline" if engine.missing(cache.handle(), &[15]).is_empty() => {
@@ -100,10 +107,15 @@ fn a_driver_that_always_dies_never_makes_a_cycle_of_crashes() {
         return;
     }
     on_radv(|engine| {
-        for role in ["any data", "any merge", "first frame"] {
+        for (role, expected) in [
+            ("any data", "XX.X..."),
+            ("first frame", "XX.X..."),
+            ("any merge", "XX.XX.."),
+            ("a worker's merge", "XX.XX.."),
+        ] {
             engine.store().clear().unwrap();
             engine.fill(&[3]);
-            assert_eq!(launches(engine, role, 7), "XX.X...", "{role}");
+            assert_eq!(launches(engine, role, 7), expected, "{role}");
             assert_eq!(engine.missing_on_disk(&[]), Err(Reason::LoadingOff));
         }
     });
@@ -158,5 +170,21 @@ fn a_sound_import_hits_at_once_and_leaves_nothing_behind() {
         }
         assert_eq!(engine.litter(), Vec::<std::path::PathBuf>::new());
         engine.assert_stored(&[3, 15]);
+    });
+}
+
+#[test]
+fn a_saved_cache_that_kills_the_driver_is_merged_no_more_and_left_alone() {
+    if Engine::plays(launch) {
+        return;
+    }
+    on_radv(|engine| {
+        let editor = engine.options().name("editor");
+        engine.compile(engine.open_as(&editor).handle(), &[15]);
+        let path = engine.store().list().unwrap()[0].path().to_owned();
+        let file = fs::read(&path).unwrap();
+        fs::write(engine.dir.join("old.bin"), &file[128..]).unwrap();
+        assert_eq!(launches(engine, "a saved cache", 4), "X...");
+        assert_eq!(fs::read(&path).unwrap(), file);
     });
 }

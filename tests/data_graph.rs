@@ -8,8 +8,8 @@ use std::sync::{Arc, Mutex};
 
 use ash::vk;
 use pipewarm_ash::{
-    Accepted, CacheType, DataGraphCache, DataGraphHeader, DeviceOptions, Error, Features, Reason,
-    ToolchainVersion, wrap_model,
+    AcceptedModels, CacheType, DataGraphCache, DataGraphHeader, DeviceOptions, Error, Features,
+    Reason, ToolchainVersion, wrap_model,
 };
 use support::{Engine, faults, on_radv};
 
@@ -43,8 +43,8 @@ fn header(cache_version: u32, toolchain: &str) -> DataGraphHeader {
     }
 }
 
-fn accepted() -> Accepted {
-    Accepted::new(
+fn accepted() -> AcceptedModels {
+    AcceptedModels::new(
         CacheType::GenericBinary,
         3..=4,
         header(3, "2.38").toolchain_version,

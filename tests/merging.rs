@@ -192,3 +192,15 @@ fn a_save_skips_a_busy_worker_and_takes_it_next_time() {
         engine.assert_stored(&[3, 7]);
     });
 }
+
+#[test]
+fn a_workers_saved_pipelines_come_back_with_a_deleted_file() {
+    on_radv(|engine| {
+        let cache = engine.open();
+        engine.create_on(&mut cache.worker(), &[3]);
+        cache.save().unwrap();
+        std::fs::remove_dir_all(engine.store().folder()).unwrap();
+        cache.close().unwrap();
+        engine.assert_stored(&[3]);
+    });
+}

@@ -130,13 +130,17 @@ fn forbidden_flags_and_unsafe_options_are_refused_before_the_driver_is_called() 
                 engine.device_options().flags(merge),
                 "10200",
             ),
-            (engine.options(), all.flags(external | merge), "10201"),
             (
                 engine.options(),
-                all.flags(CacheFlags::from_bits_retain(4)),
+                all.clone().flags(external | merge),
+                "10201",
+            ),
+            (
+                engine.options(),
+                all.clone().flags(CacheFlags::from_bits_retain(4)),
                 "0x4",
             ),
-            (autosave, all.flags(external), "autosave"),
+            (autosave, all.clone().flags(external), "autosave"),
             (engine.options().name(" "), all, "name"),
         ] {
             let error = engine.try_open(&options, &device).unwrap_err().to_string();

@@ -18,22 +18,22 @@ fn a_new_combination_of_known_parts_compiles_nothing_before_it_is_usable() {
         rig.link(0, 0);
         assert_eq!(
             rig.settled_calls(),
-            [&PARTS[..], &[Fast, Optimised]].concat()
+            [&PARTS[..], &[Fast, Optimized]].concat()
         );
         rig.link(2, 1);
         assert_eq!(
             rig.settled_calls(),
-            [PRE_RASTERIZATION, FRAGMENT_SHADER, Fast, Optimised]
+            [PRE_RASTERIZATION, FRAGMENT_SHADER, Fast, Optimized]
         );
         assert_eq!(rig.stats(), (2, Some(0)));
 
-        let hold = Hold::new(Optimised);
+        let hold = Hold::new(Optimized);
         let pipeline = rig.link(0, 1);
         assert_eq!(pipeline.state(), LinkState::FastLinked);
         assert!(spy::is_alive(pipeline.handle()));
         drop(hold);
-        assert_eq!(rig.settled_calls(), [Fast, Optimised]);
-        assert_eq!(pipeline.state(), LinkState::Optimised);
+        assert_eq!(rig.settled_calls(), [Fast, Optimized]);
+        assert_eq!(pipeline.state(), LinkState::Optimized);
 
         assert_eq!(rig.link(0, 1).handle(), pipeline.handle());
         assert_eq!(rig.settled_calls(), []);
@@ -50,7 +50,7 @@ fn parts_compiled_ahead_are_not_compiled_again() {
         assert_eq!(spy::take_calls(), PARTS[2..]);
         assert_eq!(rig.stats(), (0, Some(0)));
         rig.link(0, 0);
-        assert_eq!(rig.settled_calls(), [Fast, Optimised]);
+        assert_eq!(rig.settled_calls(), [Fast, Optimized]);
     });
 }
 
@@ -99,9 +99,9 @@ fn a_later_run_uses_the_optimised_pipelines_directly_and_compiles_nothing() {
         if role == "first" {
             return assert_eq!(saved, Saved::Written);
         }
-        assert_eq!(states, [LinkState::Optimised; 8]);
+        assert_eq!(states, [LinkState::Optimized; 8]);
         assert!(
-            !calls.contains(&Fast) && !calls.contains(&Optimised),
+            !calls.contains(&Fast) && !calls.contains(&Optimized),
             "{calls:?}"
         );
         assert_eq!((stats, saved), ((8, Some(8)), Saved::Unchanged));
@@ -117,11 +117,11 @@ fn a_later_run_optimises_a_new_combination_of_cached_parts() {
         let pipeline = rig.link(0, 0);
         assert_eq!(
             rig.settled_calls(),
-            [&PARTS[..], &[Probe, Fast, Optimised]].concat()
+            [&PARTS[..], &[Probe, Fast, Optimized]].concat()
         );
         assert_eq!(
             (pipeline.state(), rig.stats()),
-            (LinkState::Optimised, (1, Some(1)))
+            (LinkState::Optimized, (1, Some(1)))
         );
         assert_eq!(rig.cache.close().unwrap(), Saved::Written);
     });
@@ -135,7 +135,7 @@ fn without_cache_control_a_later_run_links_fast_and_still_compiles_nothing() {
             rig.link(0, 0);
             assert_eq!(
                 rig.settled_calls(),
-                [&PARTS[..], &[Fast, Optimised]].concat()
+                [&PARTS[..], &[Fast, Optimized]].concat()
             );
             assert_eq!(
                 rig.cache.close().unwrap() == Saved::Written,

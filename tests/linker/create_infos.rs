@@ -15,14 +15,14 @@ use crate::rig::*;
 use crate::spy::{self, Kind, Kind::*};
 
 fn all_steps() -> Vec<Kind> {
-    [&PARTS[..], &[Fast, Optimised]].concat()
+    [&PARTS[..], &[Fast, Optimized]].concat()
 }
 
 /// The parts that were compiled, once `info` has been linked and optimised.
 fn parts_of(rig: &Rig<'_>, info: &vk::GraphicsPipelineCreateInfo<'_>, keys: [u64; 4]) -> Vec<Kind> {
     let pipeline = rig.link_info(info, keys).unwrap();
     let mut calls = rig.settled_calls();
-    assert_eq!(pipeline.state(), LinkState::Optimised);
+    assert_eq!(pipeline.state(), LinkState::Optimized);
     calls.retain(|call| matches!(call, Part(_)));
     calls
 }

@@ -15,7 +15,7 @@ fn whole_fast_linked_and_optimised_pipelines_draw_the_same_pixels() {
         let mut renderer = Renderer::new(rig.gpu).unwrap();
         let device = rig.gpu.device();
         for target in TARGETS {
-            let hold = Hold::new(Kind::Optimised);
+            let hold = Hold::new(Kind::Optimized);
             let (whole, linked) = renderer.describe(target, |info| {
                 // SAFETY: the create info is valid.
                 let whole =
@@ -43,7 +43,7 @@ fn whole_fast_linked_and_optimised_pipelines_draw_the_same_pixels() {
             unsafe { rig.linker.frames_finished(frame) };
 
             rig.linker.release_all_parts();
-            assert_eq!(linked.state(), LinkState::Optimised);
+            assert_eq!(linked.state(), LinkState::Optimized);
             assert_ne!(linked.handle(), fast);
             assert!(draw(linked.handle()) == expected, "optimised, {target:?}");
         }

@@ -16,7 +16,7 @@ fn a_replaced_pipeline_lasts_until_every_frame_that_could_see_it_has_finished() 
     validated(Driver::Radv25, |rig| {
         // SAFETY: nothing is on the GPU.
         let finish = |frame| unsafe { rig.linker.frames_finished(frame) };
-        let hold = Hold::new(Optimised);
+        let hold = Hold::new(Optimized);
         let pipeline = rig.link(0, 0);
         let submitted = rig.linker.begin_frame();
         let recording = rig.linker.begin_frame();
@@ -55,7 +55,7 @@ fn releasing_everything_destroys_everything_once_the_frames_have_finished() {
         unsafe { rig.linker.frames_finished(frame) };
         assert_eq!(spy::alive(), 0);
 
-        assert_eq!(rig.link(0, 0).state(), LinkState::Optimised);
+        assert_eq!(rig.link(0, 0).state(), LinkState::Optimized);
         assert_eq!(rig.stats(), (3, Some(1)));
     });
 }
@@ -70,7 +70,7 @@ fn one_part_is_released_alone_and_goes_with_its_last_pipeline() {
         spy::take_calls();
 
         rig.link(0, 0);
-        assert_eq!(rig.settled_calls(), [FRAGMENT_SHADER, Fast, Optimised]);
+        assert_eq!(rig.settled_calls(), [FRAGMENT_SHADER, Fast, Optimized]);
         rig.linker.release_part(Subsets::PRE_RASTERIZATION, keys[1]);
         rig.run_a_frame();
         assert_eq!(spy::alive(), 4 + 1);
@@ -83,21 +83,21 @@ fn one_part_is_released_alone_and_goes_with_its_last_pipeline() {
 #[test]
 fn released_parts_outlast_the_optimised_links_that_need_them() {
     validated(Driver::Radv25, |rig| {
-        let hold = Hold::new(Optimised);
+        let hold = Hold::new(Optimized);
         let pipelines = [rig.link(0, 0), rig.link(0, 1)];
         hold.wait_for_a_call();
         rig.linker.release_all_parts();
         rig.run_a_frame();
         drop(hold);
         rig.linker.wait_idle();
-        assert_eq!(pipelines.map(|it| it.state()), [LinkState::Optimised; 2]);
+        assert_eq!(pipelines.map(|it| it.state()), [LinkState::Optimized; 2]);
     });
 }
 
 #[test]
 fn releasing_a_pipeline_abandons_its_running_or_queued_link() {
     validated(Driver::Radv25, |rig| {
-        let hold = Hold::new(Optimised);
+        let hold = Hold::new(Optimized);
         let pipelines = [rig.link(0, 0), rig.link(0, 1)];
         hold.wait_for_a_call();
         rig.linker.release_all_pipelines();
@@ -105,7 +105,7 @@ fn releasing_a_pipeline_abandons_its_running_or_queued_link() {
         rig.run_a_frame();
         drop(hold);
         rig.linker.wait_idle();
-        assert_eq!((spy::count(Optimised), spy::alive()), (1, 0));
+        assert_eq!((spy::count(Optimized), spy::alive()), (1, 0));
         assert_eq!(pipelines.map(|it| it.state()), [LinkState::Released; 2]);
     });
 }
@@ -113,7 +113,7 @@ fn releasing_a_pipeline_abandons_its_running_or_queued_link() {
 #[test]
 fn dropping_the_linker_does_not_wait_for_the_queue() {
     validated(Driver::Radv25, |rig| {
-        let hold = Hold::new(Optimised);
+        let hold = Hold::new(Optimized);
         let running = rig.link(0, 0);
         rig.link(0, 1);
         hold.wait_for_a_call();
@@ -131,7 +131,7 @@ fn dropping_the_linker_does_not_wait_for_the_queue() {
             }
             drop(hold);
         });
-        assert_eq!(spy::count(Optimised), 1);
+        assert_eq!(spy::count(Optimized), 1);
         assert_eq!(running.state(), LinkState::Released);
     });
 }
@@ -146,7 +146,7 @@ fn the_linker_outlives_its_cache() {
             unsafe { rig.linker.link(info, keys) }.unwrap()
         });
         rig.linker.wait_idle();
-        assert_eq!([first.state(), second.state()], [LinkState::Optimised; 2]);
+        assert_eq!([first.state(), second.state()], [LinkState::Optimized; 2]);
     });
 }
 

@@ -17,7 +17,7 @@ pub enum Kind {
     Part(Subsets),
     Fast,
     Probe,
-    Optimised,
+    Optimized,
 }
 
 #[derive(Default)]
@@ -155,7 +155,7 @@ unsafe fn classify(info: &vk::GraphicsPipelineCreateInfo<'_>) -> Kind {
         } else if flags.contains(Flags::FAIL_ON_PIPELINE_COMPILE_REQUIRED) {
             Kind::Probe
         } else {
-            Kind::Optimised
+            Kind::Optimized
         }
     }
 }

@@ -44,7 +44,7 @@ fn threads_that_ask_together_compile_each_part_and_combination_once() {
         let handles: HashSet<_> = crowd(&rig).iter().map(LinkedPipeline::handle).collect();
         assert_eq!(handles.len(), 4);
         assert_eq!(PARTS.map(spy::count), [1, 2, 2, 1]);
-        assert_eq!([Fast, Optimised].map(spy::count), [4, 4]);
+        assert_eq!([Fast, Optimized].map(spy::count), [4, 4]);
         assert_eq!(rig.stats().0, 4);
     });
 }
@@ -97,14 +97,14 @@ fn a_failure_costs_one_caller_and_the_others_go_on() {
 #[test]
 fn a_failed_optimised_link_leaves_the_fast_one_in_place() {
     bare(|rig| {
-        spy::spy().fail = Some(Optimised);
+        spy::spy().fail = Some(Optimized);
         let pipelines = [rig.link(0, 0), rig.link(0, 1)];
         rig.linker.wait_idle();
         rig.run_a_frame();
         assert!(spy::is_alive(pipelines[0].handle()));
         assert_eq!(
             pipelines.map(|it| it.state()),
-            [LinkState::FastLinked, LinkState::Optimised]
+            [LinkState::FastLinked, LinkState::Optimized]
         );
     });
 }

@@ -18,6 +18,8 @@ pub(crate) struct VulkanBackend {
     live: Arc<Live>,
     /// The main cache's size at the last poll or read.
     size: Option<usize>,
+    /// Whether the last poll found a worker that holds anything.
+    has_workers: bool,
     /// The workers in the last read, with their sizes.
     read_workers: Vec<(Arc<WorkerCache>, usize)>,
 }
@@ -27,19 +29,20 @@ impl VulkanBackend {
         Self {
             live,
             size: None,
+            has_workers: false,
             read_workers: Vec::new(),
         }
     }
 
-    /// Calls `visit` for each worker that has grown and is not busy, with its cache and size.
-    fn grown_workers(
+    /// Calls `visit` for each worker that holds anything and is not busy, with its cache and size.
+    fn filled_workers(
         &self,
         mut visit: impl FnMut(&Arc<WorkerCache>, &Owned, usize) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let wait = self.live.closing.load(Ordering::Acquire);
         let workers = lock(&self.live.workers).clone();
         workers.iter().try_for_each(|worker| {
-            worker.if_grown(&self.live.driver, wait, |cache, size| {
+            worker.if_filled(&self.live.driver, wait, |cache, size| {
                 visit(worker, cache, size)
             })
         })
@@ -53,12 +56,16 @@ impl Backend for VulkanBackend {
             .live
             .saving(|cache| unsafe { self.live.driver.size(cache) })?;
         self.size = Some(size);
-        let mut sizes = vec![size];
-        self.grown_workers(|_, _, size| {
-            sizes.push(size);
+        let (mut sizes, mut any_filled) = (vec![size], false);
+        self.filled_workers(|worker, _, size| {
+            any_filled = true;
+            if size != worker.saved_size() {
+                sizes.push(size);
+            }
             Ok(())
         })?;
         let same = lock(&self.live.saved_size).is_some_and(|saved| same_size(saved, size));
+        self.has_workers = any_filled;
         let new = sizes.len() > 1 || !same;
         let mut fingerprint = DefaultHasher::new();
         sizes.hash(&mut fingerprint);
@@ -67,8 +74,9 @@ impl Backend for VulkanBackend {
 
     fn read(&mut self) -> Result<Snapshot, Error> {
         let driver = &self.live.driver;
+        // Also those that are saved already: the file that held them may have gone.
         let (mut copies, mut read_workers) = (Vec::new(), Vec::new());
-        self.grown_workers(|worker, cache, size| {
+        self.filled_workers(|worker, cache, size| {
             // SAFETY: the worker's cache is locked while it is visited.
             copies.push(unsafe { driver.copy(cache.handle) }?);
             read_workers.push((Arc::clone(worker), size));
@@ -105,10 +113,7 @@ impl Backend for VulkanBackend {
         unsafe {
             let (scratch, _) = match driver.seed(SCRATCH, stored) {
                 Ok(seeded) => seeded,
-                Err(miss) => {
-                    log::warn!("replacing the stored cache: {miss}");
-                    return Ok(Merged::OwnOnly(own));
-                }
+                Err(miss) => return Ok(Merged::Refused(own, miss)),
             };
             let (source, _) = driver.reseed(SCRATCH, &own)?;
             drop(own);
@@ -122,6 +127,10 @@ impl Backend for VulkanBackend {
         for (worker, size) in self.read_workers.drain(..) {
             worker.saved(size);
         }
+    }
+
+    fn read_merges(&self) -> bool {
+        self.has_workers
     }
 
     fn needs_exclusive_access(&self) -> bool {

@@ -4,7 +4,7 @@ use std::fmt;
 
 use ash::vk;
 
-use crate::driver::{self, Owned};
+use crate::driver::Owned;
 use crate::{CacheFlags, Error, PipelineCache, Progress, WarmUp};
 
 /// An empty cache being filled to replace the live one. Dropping it changes nothing.
@@ -20,13 +20,16 @@ use crate::{CacheFlags, Error, PipelineCache, Progress, WarmUp};
 /// unsafe { cache.finish_compaction(compaction, rebuild) }?;
 /// # Ok(()) }
 /// ```
-pub struct Compaction(Owned);
+pub struct Compaction {
+    cache: Owned,
+    empty_size: Option<usize>,
+}
 
 impl Compaction {
     /// The cache to rebuild into. Any thread may use it until the compaction is finished or dropped,
     /// one of which must happen before the device is destroyed.
     pub fn handle(&self) -> vk::PipelineCache {
-        self.0.handle
+        self.cache.handle
     }
 }
 
@@ -48,10 +51,9 @@ impl PipelineCache {
     /// The result is finished or dropped before the device is destroyed.
     pub unsafe fn begin_compaction(&self) -> Result<Compaction, Error> {
         // SAFETY: there is no data, and no flag.
-        let fresh = unsafe { self.live.driver.create(CacheFlags::empty(), &[]) };
-        fresh
-            .map(Compaction)
-            .map_err(|result| driver::failed("vkCreatePipelineCache", result))
+        let (cache, empty_size) = unsafe { self.live.driver.seed(CacheFlags::empty(), &[]) }
+            .map_err(|miss| Error::driver(miss.to_string()))?;
+        Ok(Compaction { cache, empty_size })
     }
 
     /// Waits for `rebuild`, then replaces both the file and the live cache with what it compiled.
@@ -59,7 +61,7 @@ impl PipelineCache {
     ///
     /// # Errors
     ///
-    /// [`Error::NotCompacted`] if the rebuild was cancelled or no key succeeded, or if another
+    /// [`Error::NotCompacted`] if the rebuild was cancelled or left the cache empty, or if another
     /// process has saved pipelines that this one has not seen. Otherwise as for a save. The file
     /// and the live cache then stay as they were.
     ///
@@ -72,20 +74,21 @@ impl PipelineCache {
         compaction: Compaction,
         rebuild: WarmUp,
     ) -> Result<(), Error> {
-        let Progress {
-            total,
-            done,
-            failed,
-            ..
-        } = rebuild.wait();
+        let Progress { total, done, .. } = rebuild.wait();
         if done < total {
             return Err(Error::NotCompacted("the rebuild was cancelled"));
-        } else if failed == total {
-            return Err(Error::NotCompacted("the rebuild made no pipeline"));
         }
         let live = &self.live;
         // SAFETY: nothing uses the rebuilt cache any more.
         let (data, _) = unsafe { live.driver.read(compaction.handle(), None) }?;
+        if compaction
+            .empty_size
+            .is_none_or(|empty| data.len() <= empty)
+        {
+            return Err(Error::NotCompacted(
+                "the rebuild put no pipeline in the compaction's cache",
+            ));
+        }
         drop(compaction);
         // SAFETY: the data is the driver's own, and the flags are those that the cache opened with.
         let (cache, size) = unsafe { live.driver.reseed(live.flags, &data) }?;

@@ -6,7 +6,7 @@ use ash::vk;
 
 use crate::driver::{self, Driver, Owned};
 use crate::{
-    Accepted, DataGraphHeader, DeviceOptions, Error, Features, Reason, RuleError, Store, open,
+    AcceptedModels, DataGraphHeader, DeviceOptions, Error, Features, Reason, RuleError, Store, open,
 };
 
 /// A `VkPipelineCache` that holds a model from an offline compiler, for
@@ -24,7 +24,7 @@ use crate::{
 /// let model = wrap_model(&header, compiler_output);
 ///
 /// let options = DeviceOptions::default().enabled(Features::DATA_GRAPH_MODEL);
-/// let accepted = Accepted::new(cache_type, 1..=1, toolchain_version);
+/// let accepted = AcceptedModels::new(cache_type, 1..=1, toolchain_version);
 /// let cache = unsafe { DataGraphCache::new(&device, &options, &model, &accepted) }?;
 /// # Ok(()) }
 /// ```
@@ -50,7 +50,7 @@ impl DataGraphCache {
         device: &ash::Device,
         options: &DeviceOptions,
         model: &[u8],
-        accepted: &Accepted,
+        accepted: &AcceptedModels,
     ) -> Result<Self, Error> {
         if !options.features.contains(Features::DATA_GRAPH_MODEL) {
             return Err(RuleError::NeedsDataGraphModel.into());
@@ -84,7 +84,7 @@ impl DataGraphCache {
         options: &DeviceOptions,
         store: &Store,
         name: &str,
-        accepted: &Accepted,
+        accepted: &AcceptedModels,
     ) -> Result<Self, Error> {
         // SAFETY: the caller's promise.
         unsafe {

@@ -29,7 +29,7 @@ struct OneFeature {
 /// let options = unsafe { DeviceOptions::default().enabled_in(&device_create_info) }
 ///     .api_version(vk::API_VERSION_1_3);
 /// ```
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct DeviceOptions {
     pub(crate) flags: CacheFlags,

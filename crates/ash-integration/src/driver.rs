@@ -36,7 +36,7 @@ impl Drop for Owned {
 }
 
 pub(crate) fn failed(call: &str, result: vk::Result) -> Error {
-    Error::Driver(format!("{call} returned {result:?}"))
+    Error::driver(format!("{call} returned {result:?}"))
 }
 
 /// The store's check of a payload: a valid Vulkan header, for this device.
@@ -48,13 +48,6 @@ pub(crate) fn check_payload(payload: &[u8], identity: &DeviceIdentity) -> Result
             format!("it is for {found}, not {expected}"),
         )),
     }
-}
-
-/// Whether a cache seeded with `data` has lost it. The size drifts a little across load and save,
-/// but only a loss halves it. Zeros at the end, from a driver that overstated its count, are no loss.
-fn was_dropped(data: &[u8], size: usize) -> bool {
-    data.get(size.saturating_mul(2)..)
-        .is_some_and(|rest| rest.iter().any(|byte| *byte != 0))
 }
 
 impl Driver {
@@ -105,23 +98,14 @@ impl Driver {
         data: &[u8],
     ) -> Result<(Owned, Option<usize>), Miss> {
         // SAFETY: the caller's promise.
-        let cache = unsafe { self.create(flags, data) }.map_err(|result| {
-            Miss::new(
-                Reason::DriverRefused,
-                format!("vkCreatePipelineCache returned {result:?}"),
-            )
-        })?;
+        let cache = unsafe { self.create(flags, data) }
+            .map_err(|result| Miss::refused(result.as_raw(), result))?;
         // SAFETY: nobody else has the new cache.
         let size = unsafe { self.size(cache.handle) }
             .ok()
             .filter(|size| *size >= HeaderOne::SIZE);
-        match size {
-            Some(size) if was_dropped(data, size) => Err(Miss::new(
-                Reason::NotTaken,
-                format!("it kept {size} bytes of {}", data.len()),
-            )),
-            _ => Ok((cache, size)),
-        }
+        size.map_or(Ok(()), |size| Miss::unless_taken(data, size))?;
+        Ok((cache, size))
     }
 
     /// A cache from data that the driver has just returned, and so must take.
@@ -138,7 +122,7 @@ impl Driver {
             // SAFETY: the caller's promise.
             unsafe { self.seed(flags, data) }
         });
-        seeded.map_err(|miss| Error::Driver(format!("it would not take its own data back: {miss}")))
+        seeded.map_err(|miss| Error::driver(format!("it would not take its own data back: {miss}")))
     }
 
     /// A cache to merge from, in place of `cache`: RADV 22.3.6 empties the source of a merge.
@@ -157,8 +141,8 @@ impl Driver {
 
     /// # Safety
     ///
-    /// `cache` is this device's, is not a data-graph cache, and is not being merged into or, if it
-    /// is externally synchronized, used.
+    /// `cache` is this device's, is not a data-graph cache, and is not in a call that needs it to
+    /// itself: any call if it is externally synchronized, or a merge into it without the merge flag.
     pub(crate) unsafe fn size(&self, cache: vk::PipelineCache) -> Result<usize, Error> {
         let mut size = 0;
         // SAFETY: the caller's promise; with no buffer, only the size is written.
@@ -186,7 +170,7 @@ impl Driver {
                 .take()
                 .map_or_else(|| unsafe { self.size(cache) }, Ok)?;
             if asked == 0 {
-                return Err(Error::Driver("it returned no data for the cache".into()));
+                return Err(Error::driver("it returned no data for the cache".into()));
             }
             let headroom = match attempt {
                 1.. if reports_count => (asked / 16).saturating_add(64 << 10 << attempt),
@@ -198,7 +182,7 @@ impl Driver {
             match unsafe { self.get_data(cache, &mut count, data.as_mut_ptr()) } {
                 vk::Result::SUCCESS if count > data.len() => {
                     let room = data.len();
-                    return Err(Error::Driver(format!("it claims {count} bytes in {room}")));
+                    return Err(Error::driver(format!("it claims {count} bytes in {room}")));
                 }
                 // This driver leaves the count as it was passed, so only an exact buffer will do.
                 vk::Result::SUCCESS if headroom > 0 && count == data.len() => reports_count = false,

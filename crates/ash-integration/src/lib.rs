@@ -52,7 +52,7 @@ pub use data_graph::DataGraphCache;
 pub use device_options::DeviceOptions;
 pub use linker::{Frame, LinkError, LinkState, LinkedPipeline, Linker};
 pub use pipewarm_core::container::PayloadKind;
-pub use pipewarm_core::data_graph::{Accepted, Mismatch, wrap as wrap_model};
+pub use pipewarm_core::data_graph::{AcceptedModels, ModelMismatch, wrap as wrap_model};
 pub use pipewarm_core::header::{CacheType, DataGraphHeader, ToolchainVersion};
 pub use pipewarm_core::identity::DeviceIdentity;
 pub use pipewarm_core::keys::KeyError;

@@ -24,7 +24,7 @@ pub(crate) struct Live {
     /// The size that the driver reported after loading or at the last save, if it reported one.
     pub(crate) saved_size: Mutex<Option<usize>>,
     /// Creation shares this lock, and merging into the cache or replacing it takes it alone. A
-    /// save needs no part of it: the session keeps saves apart from those two.
+    /// save needs no part of it: the session keeps saves apart from whatever takes it alone.
     main: RwLock<Option<Owned>>,
     /// The handle in `main`, readable without a lock.
     handle: AtomicU64,

@@ -49,16 +49,23 @@ impl PipelineCache {
     ///
     /// If `source` is invalid; otherwise as for [`PipelineCache::merge`].
     pub fn merge_saved(&mut self, source: &Options) -> Result<Report, Error> {
-        let preloaded = open::request(source, self.setup.identity)?.preload();
-        self.session.between_saves(|| {
-            // SAFETY: the store has verified the payload as this driver's own, and `&mut self`
-            // with no save running is exclusive access.
-            let (loaded, merged) = preloaded.seed(|data| unsafe {
-                let (source, _) = self.live.driver.seed(CacheFlags::empty(), data)?;
-                Ok(self.absorb(source, true))
-            });
-            merged.transpose().map(|_| loaded.into_report())
-        })
+        let preloaded = open::request(source, self.setup.identity)?
+            .read_only()
+            .preload();
+        // SAFETY: the store has verified the payload as this driver's own, and `&mut self` with no
+        // save running is exclusive access.
+        let merge = |data: &[u8]| unsafe {
+            let (source, _) = self.live.driver.seed(CacheFlags::empty(), data)?;
+            Ok(self.absorb(source, true))
+        };
+        let (loaded, merged) =
+            preloaded.seed(
+                |data| match self.session.merge_source(data, || merge(data)) {
+                    Ok(merged) => merged?,
+                    Err(busy) => Ok(Err(busy)),
+                },
+            );
+        merged.transpose().map(|_| loaded.into_report())
     }
 
     /// Merges in a cache file and saves, so that an engine which switches to pipewarm keeps what
@@ -125,7 +132,7 @@ impl PipelineCache {
     /// If `exclusive`, no save or engine thread uses the cache. If not, it has the merge flag.
     unsafe fn absorb(&self, source: Owned, exclusive: bool) -> Result<(), Error> {
         let merge = |main| match main == vk::PipelineCache::null() {
-            true => Err(Error::Driver("it made no cache to merge into".into())),
+            true => Err(Error::driver("it made no cache to merge into".into())),
             // SAFETY: the caller's promise, and `alone` keeps workers and linkers off.
             false => unsafe { self.live.driver.merge(main, source) },
         };

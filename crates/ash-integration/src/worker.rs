@@ -27,6 +27,7 @@ pub struct Worker {
 pub(crate) struct WorkerCache {
     /// Locked by whoever is using it. `None` if the driver made none, and once closed.
     cache: Mutex<Option<Owned>>,
+    empty_size: usize,
     saved_size: AtomicUsize,
     /// Whether a [`Worker`] has it.
     taken: AtomicBool,
@@ -60,9 +61,11 @@ impl WorkerCache {
         );
         // SAFETY: there is no data, the flag's feature is enabled, and nobody else has the cache.
         let (cache, size) = unsafe { live.driver.seed(flags, &[]) }.ok().unzip();
+        let empty_size = size.flatten().unwrap_or(0);
         Self {
             cache: Mutex::new(cache),
-            saved_size: AtomicUsize::new(size.flatten().unwrap_or(0)),
+            empty_size,
+            saved_size: AtomicUsize::new(empty_size),
             taken: AtomicBool::new(true),
         }
     }
@@ -75,9 +78,9 @@ impl WorkerCache {
         }
     }
 
-    /// Calls `visit` with the cache locked, if it has grown since it was last saved. Unless told to
-    /// `wait`, passes over a busy one.
-    pub(crate) fn if_grown(
+    /// Calls `visit` with the cache locked, if it holds anything. Unless told to `wait`, passes
+    /// over a busy one.
+    pub(crate) fn if_filled(
         &self,
         driver: &Driver,
         wait: bool,
@@ -93,9 +96,13 @@ impl WorkerCache {
         };
         // SAFETY: the lock keeps the worker's thread off the cache.
         match unsafe { driver.size(cache.handle) }? {
-            size if size == self.saved_size.load(Ordering::Relaxed) => Ok(()),
+            size if size == self.empty_size => Ok(()),
             size => visit(cache, size),
         }
+    }
+
+    pub(crate) fn saved_size(&self) -> usize {
+        self.saved_size.load(Ordering::Relaxed)
     }
 
     pub(crate) fn saved(&self, size: usize) {

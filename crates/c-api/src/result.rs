@@ -94,7 +94,7 @@ impl From<Error> for Failure {
             Error::NeedsExclusiveAccess => Code::NeedsExclusiveAccess,
             Error::OverBudget { .. } => Code::OverBudget,
             Error::BadFile { .. } => Code::BadFile,
-            Error::Driver(_) => Code::Driver,
+            Error::Driver { .. } => Code::Driver,
             _ => Code::Other,
         };
         Self(code, error.to_string())

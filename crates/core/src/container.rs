@@ -21,8 +21,9 @@ use crate::identity::DeviceIdentity;
 use crate::reader::{Reader, pack};
 
 /// The first bytes of every file.
-pub const MAGIC: [u8; 8] = *b"PIPEWARM";
+pub(crate) const MAGIC: [u8; 8] = *b"PIPEWARM";
 /// The size of the header that this release writes, and the least that any release does.
+#[doc(hidden)]
 pub const HEADER_LEN: usize = 128;
 
 const FORMAT_VERSION: u32 = 1;
@@ -47,6 +48,7 @@ pub enum PayloadKind {
 
 impl PayloadKind {
     /// Every kind that this release knows.
+    #[doc(hidden)]
     pub const ALL: &[Self] = &[Self::Vulkan, Self::Wgpu, Self::Keys, Self::DataGraph];
 
     /// The word for this kind in file names and in JSON.
@@ -104,6 +106,7 @@ impl Label {
     }
 
     /// The header for a payload of `payload_len` bytes whose BLAKE3 hash is `payload_hash`.
+    #[doc(hidden)]
     pub fn header(&self, payload_len: u64, payload_hash: &[u8; 32]) -> [u8; HEADER_LEN] {
         let fields: [u8; CHECKSUM_AT] = pack(&[
             &MAGIC,
@@ -135,6 +138,7 @@ impl Label {
     /// # Errors
     ///
     /// If they are not a header that this release understands.
+    #[doc(hidden)]
     pub fn peek(start_of_file: &[u8]) -> Result<Self, ContainerError> {
         Fields::read(start_of_file)?.label()
     }
@@ -263,6 +267,7 @@ impl<'a> Container<'a> {
     /// # Errors
     ///
     /// As for [`Container::verify`].
+    #[doc(hidden)]
     pub fn verify_with(
         self,
         hash: impl FnOnce(&[u8]) -> [u8; 32],

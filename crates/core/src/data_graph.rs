@@ -15,21 +15,21 @@ pub fn wrap(header: &DataGraphHeader, compiler_output: &[u8]) -> Vec<u8> {
 /// Vulkan defines no compatibility test for them, so the application states its own.
 ///
 /// ```
-/// use pipewarm_core::data_graph::Accepted;
+/// use pipewarm_core::data_graph::AcceptedModels;
 /// use pipewarm_core::header::{CacheType, ToolchainVersion};
 ///
 /// let toolchain = ToolchainVersion::from_numbers([2, 38, 0]);
-/// let accepted = Accepted::new(CacheType::GenericBinary, 1..=2, toolchain)
+/// let accepted = AcceptedModels::new(CacheType::GenericBinary, 1..=2, toolchain)
 ///     .or_toolchain(ToolchainVersion::from_numbers([2, 39, 0]));
 /// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Accepted {
+pub struct AcceptedModels {
     cache_type: CacheType,
     cache_versions: RangeInclusive<u32>,
     toolchains: Vec<ToolchainVersion>,
 }
 
-impl Accepted {
+impl AcceptedModels {
     /// Accepts one cache type, a range of cache versions, and one toolchain.
     pub fn new(
         cache_type: CacheType,
@@ -55,21 +55,21 @@ impl Accepted {
     /// # Errors
     ///
     /// The first field that is not accepted, with both values.
-    pub fn check(&self, header: &DataGraphHeader) -> Result<(), Mismatch> {
+    pub fn check(&self, header: &DataGraphHeader) -> Result<(), ModelMismatch> {
         if header.cache_type != self.cache_type {
-            Err(Mismatch::CacheType {
+            Err(ModelMismatch::CacheType {
                 accepted: self.cache_type,
                 found: header.cache_type,
             })
         } else if !self.cache_versions.contains(&header.cache_version) {
             let accepted = self.cache_versions.clone();
-            Err(Mismatch::CacheVersion {
+            Err(ModelMismatch::CacheVersion {
                 accepted,
                 found: header.cache_version,
             })
         } else if !self.toolchains.contains(&header.toolchain_version) {
             let accepted = self.toolchains.clone();
-            Err(Mismatch::Toolchain {
+            Err(ModelMismatch::Toolchain {
                 accepted,
                 found: header.toolchain_version,
             })
@@ -82,7 +82,7 @@ impl Accepted {
 /// A model that the application does not accept.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-pub enum Mismatch {
+pub enum ModelMismatch {
     /// Another `cacheType`.
     #[error("the model's cache type is {found:?}, and the application accepts {accepted:?}")]
     CacheType {

@@ -69,6 +69,7 @@ impl DeviceIdentity {
     }
 
     /// Whether the two differ, if at all, only by a change of driver.
+    #[doc(hidden)]
     pub fn same_hardware(&self, other: &Self) -> bool {
         let hardware = |id: &Self| {
             (
@@ -82,6 +83,7 @@ impl DeviceIdentity {
     }
 
     /// Whether the UUID is RenderDoc's: `rdoc` and the time, so that no later run can match it.
+    #[doc(hidden)]
     pub fn is_capture_tool(&self) -> bool {
         self.uuid.starts_with(b"rdoc")
     }

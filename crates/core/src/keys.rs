@@ -50,12 +50,7 @@ pub enum KeyError {
     },
 }
 
-/// Checks a key's length.
-///
-/// # Errors
-///
-/// [`KeyError::KeyLength`].
-pub fn check_key(key: &[u8]) -> Result<(), KeyError> {
+fn check_key(key: &[u8]) -> Result<(), KeyError> {
     match key.len() {
         1..=MAX_KEY_LEN => Ok(()),
         found => Err(KeyError::KeyLength { found }),

@@ -1,7 +1,8 @@
 //! The bytes and rules behind pipewarm, as pure functions: no I/O, no Vulkan loader, no `unsafe`.
 //!
 //! An engine links `pipewarm-ash` or `pipewarm-wgpu`, which re-export what it needs from here.
-//! This crate is for tools that read cache files.
+//! This crate is for tools that read cache files. Items hidden from this documentation are for
+//! pipewarm's own crates, which pin this one's exact version.
 //!
 //! | Module | Job |
 //! | --- | --- |

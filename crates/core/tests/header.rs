@@ -2,7 +2,7 @@
 
 mod support;
 
-use pipewarm_core::data_graph::{self, Accepted};
+use pipewarm_core::data_graph::{self, AcceptedModels};
 use pipewarm_core::header::{
     CacheHeader, CacheType, DataGraphHeader, HeaderError, HeaderOne, ToolchainVersion,
 };
@@ -151,7 +151,7 @@ fn a_wrapped_model_is_its_header_then_its_bytes() {
 #[test]
 fn a_model_mismatch_shows_both_values() {
     let other = ToolchainVersion::from_numbers([2, 40, 0]);
-    let accepted = |versions| Accepted::new(CacheType::GenericBinary, versions, other);
+    let accepted = |versions| AcceptedModels::new(CacheType::GenericBinary, versions, other);
     assert_says(accepted(4..=5).check(&model()), &["is 3", "4..=5"]);
     assert_says(accepted(3..=3).check(&model()), &["2.38.1", "2.40.0"]);
     assert_eq!(

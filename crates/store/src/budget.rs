@@ -34,6 +34,14 @@ impl Default for Budget {
 }
 
 impl Budget {
+    /// Evicts nothing.
+    pub(crate) const UNLIMITED: Self = Self {
+        file_bytes: u64::MAX,
+        total_bytes: u64::MAX,
+        identities: usize::MAX,
+        age: Duration::MAX,
+    };
+
     /// The largest cache file that is read or written. The default is 2 GiB.
     pub fn max_file_bytes(self, file_bytes: u64) -> Self {
         Self { file_bytes, ..self }

@@ -4,7 +4,7 @@ use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use pipewarm_core::data_graph::Mismatch;
+use pipewarm_core::data_graph::ModelMismatch;
 use pipewarm_core::keys::KeyError;
 use pipewarm_core::rules::RuleError;
 
@@ -31,7 +31,7 @@ pub enum Error {
     Key(#[from] KeyError),
     /// The application does not accept this data-graph model.
     #[error(transparent)]
-    Model(#[from] Mismatch),
+    Model(#[from] ModelMismatch),
     /// The system has no cache folder, and none was given.
     #[error("the system has no cache folder: give one in the options, or in PIPEWARM_DIR")]
     NoFolder,
@@ -93,14 +93,24 @@ pub enum Error {
         detail: String,
     },
     /// A call to the driver failed, or gave data that cannot be stored.
-    #[error("the driver failed: {0}")]
-    Driver(String),
+    #[error("the driver failed: {detail}")]
+    #[non_exhaustive]
+    Driver {
+        /// The call, and what came of it.
+        detail: String,
+    },
     /// A compaction was not carried out. The file is as it was.
     #[error("the cache was not compacted: {0}")]
     NotCompacted(&'static str),
 }
 
 impl Error {
+    /// For the integrations.
+    #[doc(hidden)]
+    pub fn driver(detail: String) -> Self {
+        Self::Driver { detail }
+    }
+
     /// For the integrations, which cannot build a non-exhaustive variant themselves.
     #[doc(hidden)]
     pub fn bad_file(path: Option<PathBuf>, reason: Reason, detail: impl ToString) -> Self {

@@ -9,17 +9,16 @@
 
 use std::fs;
 use std::path::PathBuf;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use crate::folder::Folder;
-use crate::lock::{self, Attempt, Lockable, Mode, SaveLock};
+use crate::lock::SaveLock;
+use crate::marker::{ARMED_LEN, Marker, is_dead};
 use crate::names::{FileName, Role, Site, Stem};
-use crate::{Error, disk, sys};
+use crate::{Error, disk};
 
 /// Deaths in a row that set a file aside.
 const STRIKES: usize = 2;
-/// Where locks do not work, a marker's process counts as dead after this long.
-const LONGEST_SPAN: Duration = Duration::from_secs(60);
 
 /// What the deaths so far mean for a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -76,20 +75,36 @@ impl Guard {
         self.has(Role::Trial)
     }
 
-    pub(crate) fn is_struck_out(&self) -> bool {
-        self.strikes.len() >= STRIKES
+    fn count(&self, role: Role) -> usize {
+        self.strikes
+            .iter()
+            .filter(|strike| strike.role == role)
+            .count()
+    }
+
+    /// Where the driver has died twice in a row, if it has.
+    pub(crate) fn fatal_site(&self) -> Option<Site> {
+        let [loads, merges] = [Site::Load, Site::Merge].map(|site| self.count(Role::Reading(site)));
+        let time = |file: &FileName| fs::metadata(self.folder.join(file)).ok()?.modified().ok();
+        // A death in a merge and one in a load are in a row unless a load has succeeded in between.
+        let since_last_load = |strike: &FileName| time(strike) >= time(&self.stem.file(Role::Used));
+        if loads >= STRIKES || (loads > 0 && merges > 0 && self.strikes.iter().all(since_last_load))
+        {
+            Some(Site::Load)
+        } else {
+            (merges >= STRIKES).then_some(Site::Merge)
+        }
     }
 
     /// Judges the file, and changes nothing.
     pub(crate) fn verdict(&self) -> Verdict {
-        if self.off
-            || self
-                .strikes
-                .iter()
-                .any(|strike| matches!(strike.role, Role::Retrying(_)))
-        {
+        // Merges are rare and run at shutdown, when impatient players kill games. So one death in
+        // one, perhaps months after the first two, is too little to turn loading off for.
+        let fatal_again = self.count(Role::Retrying(Site::Load)) > 0
+            || self.count(Role::Retrying(Site::Merge)) >= STRIKES;
+        if self.off || fatal_again {
             Verdict::Off
-        } else if self.is_struck_out() && self.has(Role::Data) {
+        } else if self.fatal_site().is_some() && self.has(Role::Data) {
             Verdict::SetAside
         } else {
             Verdict::Use
@@ -107,13 +122,15 @@ impl Guard {
             // Strikes against a file that is gone must not count against the next one.
             _ => Ok(verdict),
         };
-        let Some(verdict) = disk::optional(acted) else {
-            return verdict;
-        };
+        disk::optional(acted)
+            .inspect(|_| self.clear_strikes())
+            .unwrap_or(verdict)
+    }
+
+    fn clear_strikes(&mut self) {
         for strike in self.strikes.drain(..) {
             disk::optional(disk::remove(&self.folder.join(&strike)));
         }
-        verdict
     }
 
     fn switch_off(&self) -> Result<Verdict, Error> {
@@ -125,22 +142,19 @@ impl Guard {
     }
 
     fn set_aside(&self) -> Result<Verdict, Error> {
-        let loading = self
-            .strikes
-            .iter()
-            .any(|strike| strike.role == Role::Reading(Site::Load));
-        let site = if loading { Site::Load } else { Site::Merge };
+        let site = self.fatal_site().unwrap_or(Site::Load);
         disk::rename(&self.path(Role::Data), &self.path(Role::Crashed(site)))?;
         Ok(Verdict::SetAside)
     }
 
     fn roll_back(&mut self) -> Result<Verdict, Error> {
+        // First, so that a process which starts meanwhile cannot hold them against the restored file.
+        self.clear_strikes();
         let verdict = if self.has(Role::BeforeImport) {
             disk::rename(&self.path(Role::BeforeImport), &self.path(Role::Data))?;
             Verdict::RolledBack
         } else {
-            disk::remove(&self.path(Role::Data))?;
-            Verdict::SetAside
+            self.set_aside()?
         };
         for trial in self.files.extract_if(.., |file| file.role == Role::Trial) {
             // As a dead import marker, it refuses that source from now on.
@@ -168,23 +182,22 @@ impl Guard {
         } else {
             Role::Reading(site)
         };
-        let strikes = self
-            .strikes
-            .iter()
-            .filter(|strike| strike.role == Role::Reading(site));
+        let strikes = self.strikes.iter().filter(
+            |strike| matches!(strike.role, Role::Reading(at) | Role::Retrying(at) if at == site),
+        );
         let settled = self.files.iter().filter(|file| match file.role {
             Role::Trial | Role::BeforeImport => site == Site::Load,
             role => role == Role::Crashed(site),
         });
+        let marker = self.stem.numbered(role, disk::unique_id());
+        self.span(&marker, strikes.chain(settled).cloned().collect())
+    }
+
+    fn span(&self, marker: &FileName, forgiven: Vec<FileName>) -> Span {
         Span {
-            _marker: Marker::place(
-                self.folder
-                    .join(&self.stem.numbered(role, disk::unique_id())),
-            ),
-            forgiven: strikes
-                .chain(settled)
-                .map(|file| self.folder.join(file))
-                .collect(),
+            marker: Marker::place(self.folder.join(marker)),
+            folder: self.folder.clone(),
+            forgiven,
         }
     }
 
@@ -196,10 +209,7 @@ impl Guard {
             return None;
         }
         disk::optional(self.folder.create());
-        Some(Span {
-            _marker: Marker::place(self.folder.join(&marker)),
-            forgiven: Vec::new(),
-        })
+        Some(self.span(&marker, Vec::new()))
     }
 
     /// Keeps the present file, so that the import about to replace it can be undone.
@@ -229,64 +239,37 @@ fn off_switch(stem: &Stem) -> FileName {
 /// A span in which the driver has stored bytes. Dropping it ends it with no strike, and with no
 /// forgiveness either.
 pub(crate) struct Span {
-    _marker: Option<Marker>,
-    forgiven: Vec<PathBuf>,
+    marker: Option<Marker>,
+    folder: Folder,
+    forgiven: Vec<FileName>,
 }
 
 impl Span {
-    /// The driver lived, so earlier deaths at this site are no longer in a row.
-    pub(crate) fn survived(self) {
-        for path in &self.forgiven {
-            disk::optional(disk::remove(path));
+    /// The driver lived, so earlier deaths at this site are no longer in a row, and the imports
+    /// that it was given have passed their trial.
+    pub(crate) fn survived(mut self) {
+        if self.has_later_import() {
+            // There is one backup, from before them all, so they stay on trial together.
+            self.forgiven
+                .retain(|file| !matches!(file.role, Role::Trial | Role::BeforeImport));
+        }
+        for file in &self.forgiven {
+            disk::optional(disk::remove(&self.folder.join(file)));
         }
     }
-}
 
-/// A marker gets this length only once it is locked, so an empty one is never a strike. Setting a
-/// length needs no disk block, which keeps the guard working on a full disk.
-const ARMED_LEN: u64 = 1;
-
-struct Marker {
-    path: PathBuf,
-    file: Lockable,
-}
-
-impl Marker {
-    /// `None` where no marker can be made, as in a read-only folder: the span is then unguarded.
-    fn place(path: PathBuf) -> Option<Self> {
-        let mut file = Lockable::new(disk::optional(disk::open_or_create(&path))?);
-        if file.try_lock(Mode::Exclusive) == Attempt::Busy {
-            // Another process is importing the same source, and its marker serves.
-            return None;
-        }
-        let marker = Self { path, file };
-        let arm = || marker.file.file().set_len(ARMED_LEN);
-        disk::optional(disk::run("write", &marker.path, arm)).map(|()| marker)
+    /// The process lives to tell, but this counts as a death.
+    pub(crate) fn failed(self) {
+        self.marker.into_iter().for_each(Marker::leave_armed);
     }
-}
 
-impl Drop for Marker {
-    /// Disarms before the lock goes, so that nobody finds it both armed and free.
-    fn drop(&mut self) {
-        let _ = self.file.file().set_len(0);
-        disk::optional(disk::remove(&self.path));
-    }
-}
-
-fn is_dead(folder: &Folder, marker: &FileName) -> bool {
-    let path = folder.join(marker);
-    let armed = |metadata: &fs::Metadata| metadata.len() == ARMED_LEN;
-    // Probing an unarmed marker could take the lock just as its owner asks for it.
-    let Some(metadata) = fs::metadata(&path).ok().filter(armed) else {
-        return false;
-    };
-    match lock::probe(&path, Mode::Shared) {
-        Some((Attempt::Held, probe)) => {
-            probe.file().metadata().is_ok_and(|now| armed(&now)) && sys::is_at(probe.file(), &path)
-        }
-        Some((Attempt::Unsupported, _)) => metadata
-            .modified()
-            .is_ok_and(|made| disk::age(made) > LONGEST_SPAN),
-        Some((Attempt::Busy, _)) | None => false,
+    fn has_later_import(&self) -> bool {
+        let Some(trial) = self.forgiven.iter().find(|file| file.role == Role::Trial) else {
+            return false;
+        };
+        let is_later = |file: &FileName| {
+            file.role == Role::Trial && file.stem == trial.stem && !self.forgiven.contains(file)
+        };
+        disk::optional(self.folder.names()).is_none_or(|files| files.iter().any(is_later))
     }
 }

@@ -24,6 +24,7 @@ mod folder;
 mod guard;
 mod hash;
 mod lock;
+mod marker;
 mod names;
 mod options;
 mod prune;

@@ -187,20 +187,22 @@ impl SaveLock {
     /// then still atomic, and the last of two that overlap wins.
     pub(crate) fn acquire(folder: &Folder, wait: Wait<'_>) -> Result<Self, Error> {
         let path = folder.path().join(SAVE_LOCK);
+        let mut locks_work = false;
         loop {
             folder.create()?;
             let mut lock = Lockable::new(disk::open_or_create(&path)?);
             match lock.try_lock_within(Mode::Exclusive, wait.left().max(PATIENCE)) {
                 // If the folder was deleted meanwhile, the lock is on a file that nobody can find.
                 Attempt::Held if sys::is_at(lock.file(), &path) => return Ok(Self(lock)),
-                Attempt::Unsupported => {
+                Attempt::Unsupported if !locks_work => {
                     log::warn!(
                         "{} cannot be locked: going on without a lock",
                         path.display()
                     );
                     return Ok(Self(lock));
                 }
-                _ if wait.pause() => {}
+                // After one real answer, a try that times out was only a starved thread.
+                _ if wait.pause() => locks_work = true,
                 _ => {
                     return Err(Error::LockTimeout {
                         path,

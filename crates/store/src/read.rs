@@ -124,7 +124,8 @@ impl Opened {
             Label::peek(&self.stamp.0)?;
         }
         // SAFETY: pipewarm never modifies a file that it has published, but replaces it, so the
-        // mapped bytes stay as they are. The folder is the user's alone.
+        // mapped bytes stay as they are. Other programs are trusted to leave them alone,
+        // as they are for this program's own executable.
         let map = disk::run("map", &self.path, || unsafe { Mmap::map(&self.file) })?;
         sys::read_ahead(&map);
 

@@ -80,6 +80,8 @@ impl fmt::Display for Reason {
 pub struct Miss {
     pub(crate) reason: Reason,
     pub(crate) detail: String,
+    /// The driver ran out of memory, which says nothing about the data.
+    pub(crate) out_of_memory: bool,
 }
 
 impl Miss {
@@ -88,7 +90,33 @@ impl Miss {
         Self {
             reason,
             detail: detail.to_string(),
+            out_of_memory: false,
         }
+    }
+
+    /// `vkCreatePipelineCache` returned `result`, whose number is `code`.
+    pub fn refused(code: i32, result: impl fmt::Debug) -> Self {
+        /// `VK_ERROR_OUT_OF_HOST_MEMORY` and `VK_ERROR_OUT_OF_DEVICE_MEMORY`
+        const OUT_OF_MEMORY: [i32; 2] = [-1, -2];
+        let detail = format!("vkCreatePipelineCache returned {result:?}");
+        Self {
+            out_of_memory: OUT_OF_MEMORY.contains(&code),
+            ..Self::new(Reason::DriverRefused, detail)
+        }
+    }
+
+    /// Fails if a cache seeded with `data`, which now reports `size`, has lost it. The size drifts a
+    /// little across load and save, but only a loss halves it. Zeros at the end, from a driver that
+    /// overstated its count, are no loss.
+    pub fn unless_taken(data: &[u8], size: usize) -> Result<(), Self> {
+        let second_half = data.get(size.saturating_mul(2)..).unwrap_or_default();
+        if second_half.iter().all(|byte| *byte == 0) {
+            return Ok(());
+        }
+        Err(Self::new(
+            Reason::NotTaken,
+            format!("it kept {size} bytes of {}", data.len()),
+        ))
     }
 
     /// As the error of a call that cannot do without the data.

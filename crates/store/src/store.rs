@@ -124,6 +124,8 @@ impl Store {
     /// Removes every pipeline cache and warm-up list, and returns them. This also resets the crash
     /// guard. Models stay, since they cannot be rebuilt, and so do a later release's files.
     ///
+    /// A cache that is open writes itself back at its next save, so discard it first.
+    ///
     /// # Errors
     ///
     /// As for [`Store::remove`].
@@ -215,7 +217,7 @@ impl Store {
             label,
         };
         let guard = Guard::new(&self.folder, &stem, &self.folder.names()?);
-        if guard.is_struck_out() {
+        if guard.fatal_site().is_some() {
             let detail = "it is not loaded until it or the driver changes, or the cache is cleared";
             return Err(Error::bad_file(Some(path), Reason::CrashedDriver, detail));
         }

@@ -9,6 +9,9 @@ use std::thread::{self, Builder, Scope};
 
 use crate::session::lock;
 
+/// A main thread's. Shader compilers recurse deeply, and Rust's default is a quarter of this.
+const STACK_BYTES: usize = 8 << 20;
+
 /// How far a [`WarmUp`] has come.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -111,7 +114,12 @@ impl WarmUp {
                 let (running, create) = (running, create);
                 running.0.work(&*create);
             });
-            if let Err(error) = spawn(Builder::new().name("pipewarm-warm-up".into()), job) {
+            if let Err(error) = spawn(
+                Builder::new()
+                    .name("pipewarm-warm-up".into())
+                    .stack_size(STACK_BYTES),
+                job,
+            ) {
                 log::warn!("a warm-up thread cannot start: {error}");
             }
         }

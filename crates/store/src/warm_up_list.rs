@@ -11,7 +11,7 @@ use pipewarm_core::keys::KeyList;
 
 use crate::report::Miss;
 use crate::session::{self, Backend, Merged, Request, Session, Snapshot, lock};
-use crate::{Budget, Error, Flusher, Options, Reason, Report, Saved, disk, read, write};
+use crate::{Budget, Error, Flusher, Options, Reason, Report, Saved, disk, read, sys, write};
 
 /// The keys of the pipelines that an app has used, in order of first use, for a
 /// [`WarmUp`](crate::WarmUp) to compile ahead of time. Dropping it saves.
@@ -105,7 +105,8 @@ impl WarmUpList {
     }
 
     /// Notes that the engine uses this pipeline today. It is a lookup in memory, cheap enough for
-    /// the render thread.
+    /// the render thread. Record a pipeline once it has been created: the key of one that crashes
+    /// the driver would do so in every warm-up.
     ///
     /// # Errors
     ///
@@ -182,6 +183,7 @@ impl WarmUpList {
             &Label::without_device(PayloadKind::Keys),
             &merged.encode(),
         )?;
+        disk::run("set the mode of", output, || sys::let_others_read(output))?;
         Ok(merged.len())
     }
 }
@@ -232,8 +234,9 @@ impl Backend for ListBackend {
     }
 
     fn merge(&mut self, own: Vec<u8>, stored: &[u8]) -> Result<Merged, Error> {
-        let Ok(mut stored) = decode(stored) else {
-            return Ok(Merged::OwnOnly(own));
+        let mut stored = match decode(stored) {
+            Ok(stored) => stored,
+            Err(miss) => return Ok(Merged::Refused(own, miss)),
         };
         stored.merge(&lock(&self.keys.all).list);
         Ok(Merged::Both(stored.encode()))

@@ -236,3 +236,12 @@ fn a_model_is_checked_on_the_way_in_and_on_the_way_out() {
     make_newer(&path);
     fails(store.save_model("upscaler", &model()), "later pipewarm");
 }
+
+#[test]
+fn a_warm_up_lists_budget_evicts_no_cache() {
+    let place = Place::new();
+    fill_gpus(&place, 2);
+    let options = place.options().budget(Budget::default().max_identities(0));
+    WarmUpList::open(&options).unwrap().record(b"sky").unwrap();
+    assert_eq!(stored_gpus(&place), [1, 2]);
+}

@@ -3,6 +3,7 @@
 mod support;
 
 use std::process::{self, Stdio};
+use std::time::Duration;
 
 use pipewarm_store::{Reason, Saved};
 use support::{Place, Toy, eventually, fill, gpu, role, start};
@@ -135,7 +136,76 @@ fn deaths_in_the_merge_count_though_every_load_succeeds() {
     assert_eq!(place.start(), Err(Reason::CrashedDriver));
     place.fill([2]);
     die(&place, "dies merging", 1);
+    assert!(place.start().is_ok());
+    die(&place, "dies merging", 1);
     assert_eq!(place.start(), Err(Reason::LoadingOff));
+}
+
+#[test]
+fn a_death_in_a_merge_and_one_in_a_load_count_together_only_in_a_row() {
+    if play() {
+        return;
+    }
+    for good_run_between in [false, true] {
+        let place = Place::new();
+        place.fill([1]);
+        die(&place, "dies merging", 1);
+        if good_run_between {
+            // So that the files' times differ.
+            std::thread::sleep(Duration::from_millis(50));
+            place.start().unwrap();
+        }
+        die(&place, "dies loading", 1);
+        assert_eq!(place.start().is_ok(), good_run_between);
+    }
+}
+
+#[test]
+fn a_panic_or_a_lost_device_before_the_engine_confirms_is_a_strike() {
+    let place = Place::new();
+    place.fill([1]);
+    let extended = place.options().guard_until_confirmed(true);
+    Toy::open(&extended).session.discard();
+    let engine = std::thread::spawn(move || {
+        let _toy = Toy::open(&extended);
+        panic!("the device was lost");
+    });
+    assert!(engine.join().is_err());
+    assert_eq!(place.start(), Err(Reason::CrashedDriver));
+}
+
+fn import(place: &Place, number: u32) {
+    let toy = Toy::open(&place.options());
+    let merge = || {
+        toy.add([number]);
+        Ok(())
+    };
+    toy.session
+        .import("old.bin".as_ref(), &number.to_le_bytes(), merge)
+        .unwrap();
+}
+
+#[test]
+fn imports_in_a_row_are_undone_together() {
+    if play() {
+        return;
+    }
+    let place = Place::new();
+    place.fill([1]);
+    import(&place, 2);
+    import(&place, 3);
+    die(&place, "dies playing", 2);
+    assert_eq!(place.start(), Ok(vec![1]));
+}
+
+#[test]
+fn a_game_that_autosaves_and_never_closes_still_passes_an_import() {
+    let place = Place::new();
+    place.fill([1]);
+    import(&place, 2);
+    assert!(place.extensions().contains(&"trial".into()));
+    let _running = Toy::open(&place.options().autosave(Duration::from_millis(1)));
+    eventually(|| place.extensions() == ["lock", "pwc", "used"]);
 }
 
 #[test]

@@ -46,7 +46,7 @@ impl WgpuBackend {
 
     fn data(&self) -> Result<Vec<u8>, Error> {
         self.cache.get_data().ok_or_else(|| {
-            Error::Driver("wgpu gave no data: the device may be lost or destroyed".into())
+            Error::driver("wgpu gave no data: the device may be lost or destroyed".into())
         })
     }
 }
@@ -72,14 +72,11 @@ impl Backend for WgpuBackend {
         // SAFETY: the session has verified `stored` as this driver's own.
         let mut scratch = match unsafe { self.vulkan.seed(Some(stored)) } {
             Ok((scratch, _)) => scratch,
-            Err(miss) => {
-                log::warn!("replacing the stored cache: {miss}");
-                return Ok(Merged::OwnOnly(own));
-            }
+            Err(miss) => return Ok(Merged::Refused(own, miss)),
         };
         // SAFETY: `own` is what `read` gave.
         let (source, _) = unsafe { self.vulkan.seed(Some(&own)) }.map_err(|miss| {
-            Error::Driver(format!("it would not take its own data back: {miss}"))
+            Error::driver(format!("it would not take its own data back: {miss}"))
         })?;
         drop(own);
         scratch.merge(source)?;
@@ -108,7 +105,7 @@ impl Backend for Absent {
     }
 
     fn merge(&mut self, own: Vec<u8>, _: &[u8]) -> Result<Merged, Error> {
-        Ok(Merged::OwnOnly(own))
+        Ok(Merged::Both(own))
     }
 
     fn saved(&mut self) {}

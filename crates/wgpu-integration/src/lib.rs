@@ -39,8 +39,10 @@ mod vulkan;
 
 pub use cache::PipelineCache;
 pub use pipewarm_core::container::PayloadKind;
+pub use pipewarm_core::data_graph::ModelMismatch;
 pub use pipewarm_core::identity::DeviceIdentity;
 pub use pipewarm_core::keys::KeyError;
+pub use pipewarm_core::rules::RuleError;
 pub use pipewarm_store::{
     Budget, Entry, Error, Flusher, Options, Progress, PruneCause, Pruned, Reason, Report, Saved,
     Store, WarmUp, WarmUpList,

@@ -7,7 +7,7 @@ use pipewarm_core::foreign::wgpu::{HEADER_LEN, header, unwrap};
 use pipewarm_core::header::HeaderOne;
 use pipewarm_store::session::{self, Miss};
 
-use crate::{DeviceIdentity, Error, Reason};
+use crate::{DeviceIdentity, Error};
 
 #[derive(Clone)]
 pub(crate) struct Vulkan {
@@ -59,32 +59,25 @@ impl Vulkan {
         &self,
         payload: Option<&[u8]>,
     ) -> Result<(Scratch<'_>, Option<usize>), Miss> {
-        let mut info = vk::PipelineCacheCreateInfo::default();
-        if let Some(payload) = payload {
-            info = info.initial_data(unwrap(payload, &self.identity)?);
-        }
+        let blob = payload
+            .map(|payload| unwrap(payload, &self.identity))
+            .transpose()?;
+        let info = vk::PipelineCacheCreateInfo::default();
+        let info = blob.map_or(info, |blob| info.initial_data(blob));
         // SAFETY: the caller's promise.
-        let handle = unsafe { self.raw.create_pipeline_cache(&info, None) }.map_err(|result| {
-            let detail = format!("vkCreatePipelineCache returned {result:?}");
-            Miss::new(Reason::DriverRefused, detail)
-        })?;
+        let handle = unsafe { self.raw.create_pipeline_cache(&info, None) }
+            .map_err(|result| Miss::refused(result.as_raw(), result))?;
         let scratch = Scratch {
             vulkan: self,
             handle,
         };
-        let given = info.initial_data_size;
-        match scratch
+        let size = scratch
             .get(None)
             .ok()
-            .filter(|size| *size >= HeaderOne::SIZE)
-        {
-            // The size drifts a little across load and save, but only a loss halves it.
-            Some(size) if size < given / 2 => Err(Miss::new(
-                Reason::NotTaken,
-                format!("it kept {size} bytes of {given}"),
-            )),
-            size => Ok((scratch, size)),
-        }
+            .filter(|size| *size >= HeaderOne::SIZE);
+        blob.zip(size)
+            .map_or(Ok(()), |(blob, size)| Miss::unless_taken(blob, size))?;
+        Ok((scratch, size))
     }
 }
 
@@ -111,7 +104,7 @@ impl Scratch<'_> {
         let (head, blob) = payload.split_at_mut(HEADER_LEN);
         let count = self.get(Some(blob))?;
         if count > size {
-            return Err(Error::Driver(format!("it claims {count} bytes in {size}")));
+            return Err(Error::driver(format!("it claims {count} bytes in {size}")));
         }
         head.copy_from_slice(&header(&self.vulkan.identity, count as u64));
         payload.truncate(HEADER_LEN + count);
@@ -142,5 +135,5 @@ impl Drop for Scratch<'_> {
 }
 
 fn failed(call: &str, result: vk::Result) -> Error {
-    Error::Driver(format!("{call} returned {result:?}"))
+    Error::driver(format!("{call} returned {result:?}"))
 }

@@ -287,7 +287,7 @@ fn a_save_over_budget_or_on_a_destroyed_device_keeps_the_file() {
         engine.hits(&cache, 3..4);
         assert!(matches!(cache.save(), Err(Error::OverBudget { .. })));
         engine.device.destroy();
-        assert!(matches!(cache.close(), Err(Error::Driver(_))));
+        assert!(matches!(cache.close(), Err(Error::Driver { .. })));
         assert!(fs::read(&path).unwrap() == good);
     });
 }

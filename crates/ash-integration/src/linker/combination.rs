@@ -19,7 +19,7 @@ pub enum LinkState {
     /// From parts, with no optimisation across them. It stays so if the optimised link fails.
     FastLinked,
     /// From parts, with link-time optimisation. It will not be replaced.
-    Optimised,
+    Optimized,
     /// It was released, or its linker dropped. The handle is null.
     Released,
 }
@@ -48,7 +48,7 @@ impl LinkedPipeline {
         [
             LinkState::Whole,
             LinkState::FastLinked,
-            LinkState::Optimised,
+            LinkState::Optimized,
         ]
         .into_iter()
         .find(|known| *known as u8 == state)

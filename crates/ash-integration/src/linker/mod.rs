@@ -168,7 +168,7 @@ impl Linker {
                     optimise = pending;
                     match optimise {
                         Some(_) => (pipeline, LinkState::FastLinked),
-                        None => (pipeline, LinkState::Optimised),
+                        None => (pipeline, LinkState::Optimized),
                     }
                 }
             };

@@ -131,7 +131,7 @@ impl Job {
             return;
         }
         match (self.link.optimised(live), self.target.upgrade()) {
-            (Ok(pipeline), Some(target)) => target.replace(Some(pipeline), LinkState::Optimised),
+            (Ok(pipeline), Some(target)) => target.replace(Some(pipeline), LinkState::Optimized),
             // Nobody has seen it, so it can go at once.
             (Ok(_), None) => {}
             (Err(result), _) => {

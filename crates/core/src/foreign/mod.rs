@@ -29,6 +29,7 @@ mod pipewarm;
 mod qt;
 mod raw;
 mod source;
+#[doc(hidden)]
 pub mod wgpu;
 
 pub use error::{Damage, DeviceMismatch, SourceError};

@@ -27,7 +27,7 @@ impl Autosave {
         let abandon = Arc::clone(&stopping);
         let run = move || {
             let mut debounce = Debounce::default();
-            let mut period = quiet;
+            let (mut period, mut idle_periods) = (quiet, 0..MOST_PERIODS);
             while woken.recv_timeout(period) == Err(RecvTimeoutError::Timeout) {
                 let wait = gate.wait().or_until(&abandon);
                 let saved = gate.enter(wait, |saver| {
@@ -38,8 +38,10 @@ impl Autosave {
                 });
                 period = quiet;
                 match saved {
-                    Ok(Some(_)) => gate.end_trial(),
-                    Ok(None) | Err(Error::Busy) => {}
+                    Ok(None) if idle_periods.next().is_some() => {}
+                    // A game that has run this long has survived an import, also if it never closes.
+                    Ok(_) => gate.end_trial(),
+                    Err(Error::Busy) => {}
                     Err(Error::SavingOff(_)) => return,
                     Err(_) if abandon.load(Ordering::Relaxed) => return,
                     Err(error) => {

@@ -28,6 +28,11 @@ pub trait Backend: Send + Sync {
     /// Nothing follows on the last [`Backend::poll`], so what it kept for a read can be freed.
     fn idle(&mut self) {}
 
+    /// Whether [`Backend::read`] has the driver merge caches, which the crash guard then covers.
+    fn read_merges(&self) -> bool {
+        false
+    }
+
     /// Whether the cache may be read only while no other thread uses it.
     fn needs_exclusive_access(&self) -> bool {
         false
@@ -46,8 +51,8 @@ pub struct Snapshot {
 pub enum Merged {
     /// Both payloads in one.
     Both(Vec<u8>),
-    /// The live payload alone, since the driver would not take the stored one.
-    OwnOnly(Vec<u8>),
+    /// The live payload alone, and why the driver would not take the stored one.
+    Refused(Vec<u8>, Miss),
 }
 
 /// Whether a cache that has gone from one size to the other holds nothing new.
@@ -67,7 +72,7 @@ pub fn zeroed(len: usize) -> Result<Vec<u8>, Error> {
     if len == 0 {
         return Ok(Vec::new());
     }
-    let too_large = || Error::Driver(format!("there is no memory for its {len} bytes of data"));
+    let too_large = || Error::driver(format!("there is no memory for its {len} bytes of data"));
     let layout = Layout::array::<u8>(len).map_err(|_| too_large())?;
     // SAFETY: the layout's size is not zero.
     let pointer = unsafe { alloc::alloc_zeroed(layout) };

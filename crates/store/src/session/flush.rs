@@ -1,9 +1,9 @@
 //! One save at a time, whichever threads ask.
 
 use std::cell::Cell;
-use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, TryLockError, Weak};
 use std::time::Duration;
+use std::{fmt, thread};
 
 use super::save::Saver;
 use crate::guard::Span;
@@ -131,10 +131,18 @@ impl Gate {
     pub(super) fn close(&self, save: Option<Wait<'_>>) -> Result<Saved, Error> {
         let mut saver = lock(&self.saver);
         let _saving = Saving::begin();
-        // The process has outlived the span: being killed while it saves is no strike.
-        match lock(&self.span).take() {
-            Some(held) if save.is_some() && !held.until_confirmed => held.span.survived(),
-            _ => {}
+        // Ended first: being killed during the last save is no strike.
+        if let Some(HeldSpan {
+            span,
+            until_confirmed,
+        }) = lock(&self.span).take()
+        {
+            let device_lost = save.is_none();
+            if thread::panicking() || (device_lost && until_confirmed) {
+                span.failed();
+            } else if !device_lost && !until_confirmed {
+                span.survived();
+            }
         }
         let saved = save.map_or(Ok(Saved::Off), |wait| saver.save(wait, true));
         saver.detach();

@@ -9,15 +9,16 @@ use pipewarm_core::identity::DeviceIdentity;
 
 use super::autosave::Autosave;
 use super::flush::{Gate, HeldSpan};
-use super::save::{KEEPS_CRASHING, Known, Saver, Target};
+use super::save::{Saver, Target};
 use super::slot::Slot;
+use super::writer::{KEEPS_CRASHING, Known};
 use super::{Backend, PayloadCheck, Session};
 use crate::folder::Folder;
 use crate::guard::{Guard, Verdict};
 use crate::names::{FileName, Role, Site, Stem};
 use crate::read::{self, Mapped, Opened, Unusable};
 use crate::report::Miss;
-use crate::{Error, Options, Reason, Report, disk, options};
+use crate::{Budget, Error, Options, Reason, Report, disk, options};
 
 /// Options that have been checked, for one device. Making one touches no file.
 pub struct Request {
@@ -50,7 +51,12 @@ impl Request {
                 folder,
                 stem,
                 path,
-                budget: options.budget,
+                // A list's options say nothing about the caches beside it.
+                budget: if kind.has_device() {
+                    options.budget
+                } else {
+                    Budget::UNLIMITED
+                },
                 check,
             }
         });
@@ -80,6 +86,12 @@ impl Request {
             slot: Err((Miss::new(Reason::Unsupported, detail), off)),
             ..self
         }
+    }
+
+    /// The same, to load from and never write to.
+    pub fn read_only(mut self) -> Self {
+        self.options.read_only = true;
+        self
     }
 
     /// Maps and verifies the file.
@@ -167,14 +179,18 @@ impl Preloaded {
                 Some(entered) => entered.survived(),
                 None => {}
             }
-            let taken = result.is_ok();
-            let held_bytes = if taken { bytes } else { 0 };
+            let held_bytes = match &result {
+                Ok(_) => Some(bytes),
+                // The save tries the file once more before it gives up on it.
+                Err(miss) if miss.out_of_memory => None,
+                Err(_) => Some(0),
+            };
             saver.loaded(
                 Known {
                     stamp: file.stamp.clone(),
-                    held_bytes: Some(held_bytes),
+                    held_bytes,
                 },
-                taken,
+                result.is_ok(),
             );
             seeded = Some(result?);
             Ok(bytes)

@@ -14,6 +14,7 @@ mod flush;
 mod load;
 mod save;
 mod slot;
+mod writer;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -60,6 +61,18 @@ impl Session {
     /// Runs `work` while no save is running.
     pub fn between_saves<T>(&self, work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
         self.gate.enter(self.gate.wait(), |_| work())
+    }
+
+    /// Runs `merge`, which hands `source` to the driver, while no save is running. A source that
+    /// has killed the driver is a miss.
+    pub fn merge_source<T>(
+        &self,
+        source: &[u8],
+        merge: impl FnOnce() -> T,
+    ) -> Result<Result<T, Miss>, Error> {
+        self.gate.enter(self.gate.wait(), |saver| {
+            Ok(saver.merge_source(source, merge))
+        })
     }
 
     /// Runs `merge`, which hands `source` to the driver and merges it into the live cache, then

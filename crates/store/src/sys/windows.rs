@@ -22,6 +22,10 @@ pub(crate) fn create_folder(path: &Path) -> io::Result<()> {
     fs::create_dir_all(path)
 }
 
+pub(crate) fn let_others_read(_path: &Path) -> io::Result<()> {
+    Ok(())
+}
+
 /// NTFS journals a rename, and a power cut leaves the old name or the new.
 pub(crate) fn sync_folder(_path: &Path) -> io::Result<()> {
     Ok(())
