@@ -37,6 +37,7 @@
 /**
  * For PipewarmOptions.flags: extend the crash guard's span from the driver's reading of the file
  * until pipewarm_cache_confirm. This catches drivers that accept a cache and then die using it.
+ * A pipewarm_cache_discard before then counts as such a death.
  */
 #define PIPEWARM_OPTION_GUARD_UNTIL_CONFIRMED 2
 

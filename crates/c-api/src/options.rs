@@ -13,6 +13,7 @@ use crate::sized::{self, Growable};
 pub const PIPEWARM_OPTION_READ_ONLY: u32 = 0x1;
 /// For PipewarmOptions.flags: extend the crash guard's span from the driver's reading of the file
 /// until pipewarm_cache_confirm. This catches drivers that accept a cache and then die using it.
+/// A pipewarm_cache_discard before then counts as such a death.
 pub const PIPEWARM_OPTION_GUARD_UNTIL_CONFIRMED: u32 = 0x2;
 
 /// Where an app's files go, and how they are kept. Only `size` and `app` are required.

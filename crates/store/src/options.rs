@@ -103,6 +103,7 @@ impl Options {
 
     /// Extends the crash guard's span from the driver's reading of the file until the engine calls
     /// `confirm` on the cache. This catches drivers that accept a cache and then die using it.
+    /// A panic or a `discard` before `confirm` counts as such a death.
     pub fn guard_until_confirmed(mut self, extend: bool) -> Self {
         self.guard_until_confirmed = extend;
         self

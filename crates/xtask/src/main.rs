@@ -17,7 +17,7 @@ enum Task {
     Test(tasks::test::Args),
     /// Run the tests of core and store as Windows programs, under Wine
     TestWindows(tasks::test_windows::Args),
-    /// Type-check the libraries for macOS and Android
+    /// Type-check the libraries for macOS, Android and Windows
     CheckTargets,
     /// Package every crate, and use the packages and a git URL from outside the checkout
     CheckPackage,

@@ -177,6 +177,7 @@ static PipewarmReason reason_after_two_deaths(int confirm) {
     }
     PipewarmCache *cache = open_cache();
     PipewarmReason reason = report_of(cache).reason;
+    OK(pipewarm_cache_confirm(cache));
     OK(pipewarm_cache_discard(cache));
     return reason;
 }

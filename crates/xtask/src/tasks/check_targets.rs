@@ -1,11 +1,15 @@
-//! `cargo xtask check-targets`: type-checks the libraries for systems that cannot be run here.
+//! `cargo xtask check-targets`: type-checks the libraries for other systems.
 
 use anyhow::Result;
 use xtask::shell::{self, target_dir};
 
 use super::cross;
 
-const TARGETS: &[&str] = &["aarch64-apple-darwin", "aarch64-linux-android"];
+const TARGETS: &[&str] = &[
+    "aarch64-apple-darwin",
+    "aarch64-linux-android",
+    "x86_64-pc-windows-gnu",
+];
 const LIBRARIES: &[&str] = &[
     "pipewarm-core",
     "pipewarm-store",
@@ -21,7 +25,7 @@ pub fn run() -> Result<()> {
         shell::run(
             cross::cargo("check", LIBRARIES, target, &dir)?
                 .env("CARGO_ENCODED_RUSTFLAGS", "-Dwarnings")
-                // Its NEON code is C, which would need each system's own compiler.
+                // Its vector code is C or assembly, which would need each system's own compiler.
                 .args(["--lib", "--features", "blake3/pure"]),
         )?;
     }
