@@ -78,9 +78,12 @@ pub(crate) fn is_local(file: &File) -> bool {
     }
 }
 
-/// Starts reading the whole map from disk, if it is not in memory.
+/// Has the disk read ahead of the hash, if the file is not in memory.
 pub(crate) fn read_ahead(map: &Mmap) {
     let _ = map.advise(Advice::Sequential);
+    // Linux then reads 2 MiB at a time. Asking for the whole file with `WillNeed` is slower.
+    #[cfg(target_os = "linux")]
+    let _ = map.advise(Advice::HugePage);
 }
 
 /// Whether a failed rename is worth another try.
