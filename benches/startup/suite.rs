@@ -83,7 +83,7 @@ impl Suite<'_> {
             self.compare("warm start", 1, Before::Nothing, &uncached)?;
             self.compare("warm start", 7, Before::Cached(&warm), &cached)?;
         }
-        self.compare("cold start", 9, Before::Nothing, &cold)
+        self.compare("cold start", 21, Before::Nothing, &cold)
     }
 
     fn size(&mut self, megabytes: u32) -> Result<()> {
@@ -104,7 +104,7 @@ impl Suite<'_> {
         }
         self.compare(
             &group,
-            15,
+            31,
             Before::Cached(&cache),
             &entrants(&[Naive, Floor, Pipewarm, Background], start(0)),
         )?;

@@ -32,7 +32,7 @@ const RATIOS: &[(&[Driver], Figure, Figure, Target)] = &[
     (BOTH, ["100 MB", "background", "open_ms"], ["100 MB", "naive", "open_ms"], AtMost(0.01)),
     (BOTH, ["100 MB", "pipewarm", "save_ms"], ["100 MB", "naive", "save_ms"], AtMost(0.2)),
     (BOTH, ["100 MB, 4 new", "pipewarm", "save_ms"], ["100 MB, 4 new", "naive + fsync", "save_ms"], AtMost(1.2)),
-    // "Within the noise": the quartiles of either side are about 2% apart.
+    // "Within the noise" is taken as 2%, though a compile's own time can vary by more.
     (BOTH, ["cold start", "pipewarm", "total_ms"], ["cold start", "naive", "total_ms"], AtMost(1.02)),
     (BOTH, ["100 MB", "pipewarm", "open_heap_mb"], ["100 MB", "fixture", "size_mb"], AtMost(0.01)),
     (BOTH, ["100 MB, 4 new", "pipewarm", "save_heap_mb"], ["100 MB", "fixture", "size_mb"], AtMost(1.01)),

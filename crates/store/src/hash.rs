@@ -9,8 +9,8 @@ use blake3::hazmat::{self, ChainingValue, HasherExt, Mode};
 
 /// The unit of work. A power of two, so that each piece is a whole subtree of the hash.
 const PIECE: usize = 1 << 20;
-/// Each thread gets at least this much; below it, starting one costs more than it saves.
-pub(crate) const BYTES_PER_THREAD: usize = 2 << 20;
+/// Each thread gets at least this much. With 1 MiB each, a second one costs as much as it saves.
+pub(crate) const BYTES_PER_THREAD: usize = 3 * PIECE / 2;
 /// Beyond this many, memory bandwidth is the limit.
 const MAX_THREADS: usize = 8;
 
