@@ -7,24 +7,25 @@ use std::fs;
 use pipewarm_ash::{Error, Reason, Saved};
 use support::{Engine, faults, on_radv};
 
+fn crash_on(fatal: impl Fn(&[u8]) -> bool + Send + Sync + 'static) {
+    faults::on_create(move |info, real| {
+        if fatal(faults::initial_data(info)) {
+            faults::crash()
+        } else {
+            real(info)
+        }
+    });
+}
+
 /// A launch of a game whose driver is fatal in the way that `role` names.
 fn launch(engine: &Engine, role: &str) {
     let source = engine.dir.join("old.bin");
-    let fatal_data = |fatal: Box<dyn Fn(&[u8]) -> bool + Send + Sync>| {
-        faults::on_create(move |info, real| {
-            if fatal(faults::initial_data(info)) {
-                faults::crash()
-            } else {
-                real(info)
-            }
-        });
-    };
     match role {
-        "any data" => fatal_data(Box::new(|data| !data.is_empty())),
+        "any data" => crash_on(|data| !data.is_empty()),
         "any merge" | "a worker's merge" => faults::on_merge(|_| faults::crash()),
         "the source" | "a saved cache" => {
             let source = fs::read(&source).unwrap();
-            fatal_data(Box::new(move |data| data == source));
+            crash_on(move |data| data == source);
         }
         _ => {}
     }

@@ -55,9 +55,9 @@ pub fn evict(dir: &Path) -> Result<()> {
     for file in files(dir)? {
         let file = File::open(file)?;
         // SAFETY: the descriptor is open.
-        ensure!(
-            unsafe { libc::posix_fadvise(file.as_raw_fd(), 0, 0, libc::POSIX_FADV_DONTNEED) } == 0
-        );
+        let code =
+            unsafe { libc::posix_fadvise(file.as_raw_fd(), 0, 0, libc::POSIX_FADV_DONTNEED) };
+        ensure!(code == 0, "posix_fadvise gave {code}");
     }
     Ok(())
 }

@@ -4,7 +4,7 @@
 
 use libfuzzer_sys::arbitrary::{Result, Unstructured};
 use libfuzzer_sys::fuzz_target;
-use pipewarm_core::container::{Container, ContainerError, HEADER_LEN, Label, MAGIC, PayloadKind};
+use pipewarm_core::container::{Container, ContainerError, HEADER_LEN, Label, PayloadKind};
 use pipewarm_core::identity::DeviceIdentity;
 
 fuzz_target!(|data: &[u8]| {
@@ -56,9 +56,9 @@ fn damage_a_sound_file(mut input: Unstructured<'_>) -> Result<()> {
 /// A file as a later release might write it: right lengths and checksum around any fields.
 fn seal_any_header(mut input: Unstructured<'_>) -> Result<()> {
     let mut header = vec![0; HEADER_LEN + 64 * input.int_in_range(0..=2)?];
-    input.fill_buffer(&mut header[MAGIC.len()..])?;
+    input.fill_buffer(&mut header[8..])?;
     let (header_len, payload) = (header.len() as u32, input.take_rest());
-    header[..8].copy_from_slice(&MAGIC);
+    header[..8].copy_from_slice(b"PIPEWARM");
     header[12..16].copy_from_slice(&header_len.to_le_bytes());
     header[64..72].copy_from_slice(&(payload.len() as u64).to_le_bytes());
     let payload_hash = blake3::hash(payload);

@@ -95,9 +95,9 @@ impl Engine {
     }
 
     fn destroy(&self, pipelines: impl IntoIterator<Item = vk::Pipeline>) {
-        // SAFETY: no pipeline is ever used.
-        pipelines
-            .into_iter()
-            .for_each(|pipeline| unsafe { self.device.destroy_pipeline(pipeline, None) });
+        for pipeline in pipelines {
+            // SAFETY: no pipeline is ever used.
+            unsafe { self.device.destroy_pipeline(pipeline, None) };
+        }
     }
 }
