@@ -1,7 +1,7 @@
 //! `cargo xtask check-targets`: type-checks the libraries for other systems.
 
 use anyhow::Result;
-use xtask::shell::{self, target_dir};
+use xtask::shell::{self, apt_install, target_dir};
 
 use super::cross;
 
@@ -19,6 +19,8 @@ const LIBRARIES: &[&str] = &[
 ];
 
 pub fn run() -> Result<()> {
+    // rustc makes Windows' import libraries even for a check.
+    apt_install(&[("x86_64-w64-mingw32-dlltool", "binutils-mingw-w64-x86-64")])?;
     let dir = target_dir().join("check-targets");
     for target in TARGETS {
         eprintln!("Checking {} for {target}", LIBRARIES.join(", "));
