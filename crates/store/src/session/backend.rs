@@ -58,8 +58,8 @@ pub enum Merged {
 /// Whether a cache that has gone from one size to the other holds nothing new.
 ///
 /// On RADV 25 a hit can make the driver's table grow, which reorders the entries and changes the
-/// padding between them: by up to 40 bytes where measured. The allowance has no room for a
-/// pipeline's key and code, and is next to nothing for an empty cache.
+/// padding between them. The allowance has no room for a pipeline's key and code, and is next to
+/// nothing for an empty cache. A larger drift costs a needless save, and loses nothing.
 pub fn same_size(before: usize, now: usize) -> bool {
     before.abs_diff(now) <= (before / 32).min(48)
 }

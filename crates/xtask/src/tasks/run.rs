@@ -1,10 +1,14 @@
 //! `cargo xtask run`: any command, on one of the drivers that need no GPU.
 
+use std::env;
 use std::ffi::OsString;
 use std::process::{Command, ExitCode, ExitStatus};
 
 use anyhow::{Context, Result};
 use xtask::drivers::Driver;
+
+/// A test must not inherit these, but a person who sets one means it.
+const PASSED_ON: [&str; 3] = ["PIPEWARM_DIR", "PIPEWARM_DISABLE", "RADV_FORCE_FAMILY"];
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -18,6 +22,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let (program, rest) = args.command.split_first().context("no command given")?;
     let mut command = Command::new(program);
     args.driver.apply(command.args(rest))?;
+    command.envs(env::vars_os().filter(|(name, _)| PASSED_ON.iter().any(|passed| name == passed)));
     let status = command
         .status()
         .with_context(|| format!("cannot start `{}`", program.display()))?;
