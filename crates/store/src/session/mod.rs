@@ -28,7 +28,7 @@ pub use load::{Loaded, Preloaded, Request};
 
 use crate::lock::Wait;
 pub use crate::report::Miss;
-use crate::{Error, Options, Reason, Report, Saved, disk};
+use crate::{Error, Options, Reason, Report, Saved, disk, hash};
 
 /// An open cache's link to its file. Dropping it saves.
 pub struct Session {
@@ -71,7 +71,7 @@ impl Session {
         merge: impl FnOnce() -> T,
     ) -> Result<Result<T, Miss>, Error> {
         self.gate.enter(self.gate.wait(), |saver| {
-            Ok(saver.merge_source(source, merge))
+            Ok(saver.merge_source(hash::short(source), merge))
         })
     }
 

@@ -140,21 +140,19 @@ impl Saver {
         // What is already compiled goes to disk first, where a fatal source cannot cost it.
         self.save(wait, true)?;
         self.writer()?;
-        self.merge_source(source, merge)
+        let id = hash::short(source);
+        self.merge_source(id, merge)
             .map_err(|miss| miss.into_error(Some(path)))??;
         if self.poll()?.is_none() {
             return Ok(Saved::Unchanged);
         }
-        self.file.imports.push(hash::short(source));
+        self.file.imports.push(id);
         self.write(wait.again())
     }
 
     /// Runs `merge`, which hands the driver another file's data, unless that data has killed it.
-    pub(super) fn merge_source<T>(
-        &self,
-        source: &[u8],
-        merge: impl FnOnce() -> T,
-    ) -> Result<T, Miss> {
+    /// `id` is the data's short hash.
+    pub(super) fn merge_source<T>(&self, id: u64, merge: impl FnOnce() -> T) -> Result<T, Miss> {
         let Some(slot) = self.slot() else {
             return Ok(merge());
         };
@@ -167,7 +165,7 @@ impl Saver {
             )
         };
         guard
-            .enter_import(hash::short(source))
+            .enter_import(id)
             .ok_or_else(refused)
             .map(|_span| merge())
     }
