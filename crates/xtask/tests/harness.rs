@@ -3,8 +3,10 @@
 use std::env;
 use std::process::{self, Command};
 
-use xtask::drivers::Driver::{Lavapipe, Radv22, Radv25, Radv25Shim};
-use xtask::drivers::{glslang_validator, include_dir, loader_dir};
+use xtask::drivers::Driver::{Lavapipe, Nvk, Radv22, Radv25, Radv25Shim, Turnip};
+use xtask::drivers::{
+    VENDORS, glslang_validator, include_dir, loader_dir, newer_include_dir, registry,
+};
 use xtask::harness::{child, on_driver, on_drivers, role};
 
 /// What the current test prints when it runs, and fails, in the role `inner`.
@@ -74,10 +76,70 @@ fn a_child_inherits_the_driver_and_can_be_moved_to_another() {
     });
 }
 
+/// The vendor of the one GPU that this process sees.
+fn vendor_id() -> u32 {
+    // SAFETY: the create info is valid, and nothing is used after the instance is destroyed.
+    unsafe {
+        let entry = ash::Entry::load().unwrap();
+        let instance = entry.create_instance(&Default::default(), None).unwrap();
+        let gpus = instance.enumerate_physical_devices().unwrap();
+        assert_eq!(gpus.len(), 1);
+        let vendor = instance.get_physical_device_properties(gpus[0]).vendor_id;
+        instance.destroy_instance(None);
+        vendor
+    }
+}
+
+#[test]
+fn the_four_vendors_drivers_show_four_vendors_gpus() {
+    on_drivers(VENDORS, |driver| {
+        let place = VENDORS.iter().position(|vendor| *vendor == driver);
+        // Honeykrisp gives Mesa's id, not Apple's.
+        assert_eq!(
+            vendor_id(),
+            [0x1002, 0x10de, 0x5143, 0x10005][place.unwrap()]
+        );
+    });
+}
+
+#[test]
+fn a_process_on_mesa_26_starts_children_there_and_elsewhere() {
+    if let Some(vendor) = role() {
+        assert_eq!(format!("{:x}", vendor_id()), vendor);
+        process::exit(7);
+    }
+    on_driver(Nvk, || {
+        assert_eq!(child("10de").status().unwrap().code(), Some(7));
+        for (driver, vendor) in [(Turnip, "5143"), (Radv22, "1002")] {
+            let mut moved = child(vendor);
+            driver.apply(&mut moved).unwrap();
+            assert_eq!(moved.status().unwrap().code(), Some(7), "{driver}");
+        }
+        assert!(Command::new("true").output().unwrap().status.success());
+    });
+}
+
+#[test]
+fn the_copy_for_mesa_26_follows_its_program() {
+    let program = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join("changing");
+    for (source, succeeds) in [("/usr/bin/true", true), ("/usr/bin/false", false)] {
+        std::fs::copy(source, &program).unwrap();
+        let status = Nvk.command(&program).unwrap().status().unwrap();
+        assert_eq!(status.success(), succeeds, "{source}");
+    }
+}
+
 #[test]
 fn the_headers_the_loader_and_the_compiler_are_unpacked() {
     assert!(include_dir().unwrap().join("vulkan/vulkan.h").is_file());
     assert!(loader_dir().unwrap().join("libvulkan.so").is_file());
+    assert!(
+        newer_include_dir()
+            .unwrap()
+            .join("vulkan/vulkan.h")
+            .is_file()
+    );
+    assert!(registry().unwrap().is_file());
     assert!(glslang_validator().unwrap().is_file());
 }
 

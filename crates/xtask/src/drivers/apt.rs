@@ -8,15 +8,18 @@ use anyhow::{Context, Result};
 
 use crate::shell::output;
 
-const SUITES: [&str; 3] = ["bookworm", "bookworm-updates", "bookworm-backports"];
+/// The Debian release that this system runs.
+const HOST: &str = "bookworm";
 
 pub struct Apt {
     dir: PathBuf,
 }
 
 impl Apt {
-    /// Sets up in the empty folder `dir`, on the mirror that this machine uses.
-    pub fn new(dir: &Path) -> Result<Self> {
+    /// Sets up for the release `debian` in the empty folder `dir`, on the mirror that this machine uses.
+    ///
+    /// For any release but the system's own, nothing counts as installed, not even the C library.
+    pub fn new(dir: &Path, debian: &str) -> Result<Self> {
         const NEEDS_DEBIAN: &str =
             "they come from Debian 12 (bookworm), and this system has no apt source for it";
         // Without release information, this reads only the source lists: no `apt-get update` need have run.
@@ -29,9 +32,9 @@ impl Apt {
         .context(NEEDS_DEBIAN)?;
         let sources: String = {
             let mirror = mirror(&targets).context(NEEDS_DEBIAN)?;
-            SUITES
+            ["", "-updates", "-backports"]
                 .iter()
-                .map(|suite| format!("deb {mirror} {suite} main\n"))
+                .map(|suffix| format!("deb {mirror} {debian}{suffix} main\n"))
                 .collect()
         };
         fs::write(dir.join("sources.list"), sources)?;
@@ -40,12 +43,15 @@ impl Apt {
 
         // The system's hooks would act on the system's own caches.
         let hooks = ["Pre-Invoke", "Post-Invoke", "Post-Invoke-Success"];
-        fs::write(
-            dir.join("apt.conf"),
-            hooks
-                .map(|hook| format!("#clear APT::Update::{hook};\n"))
-                .concat(),
-        )?;
+        let mut settings = hooks
+            .map(|hook| format!("#clear APT::Update::{hook};\n"))
+            .concat();
+        if debian != HOST {
+            let status = dir.join("status");
+            fs::write(&status, "")?;
+            settings += &format!("Dir::State::status \"{}\";\n", status.display());
+        }
+        fs::write(dir.join("apt.conf"), settings)?;
         Ok(Self {
             dir: dir.to_owned(),
         })
@@ -55,7 +61,7 @@ impl Apt {
         output(self.apt_get("update")?.args(["update", "--error-on=any"])).map(drop)
     }
 
-    /// Downloads `packages` from `suite`, with the dependencies that the system lacks, and returns the files.
+    /// Downloads `packages`, from `suite` if it has them, with the dependencies that the system lacks, and returns the files.
     pub fn download(&self, suite: &str, packages: &[&str]) -> Result<Vec<PathBuf>> {
         output(
             self.apt_get(suite)?
@@ -66,7 +72,7 @@ impl Apt {
                     "--no-install-recommends",
                 ])
                 .args(["--yes", "--allow-downgrades", "--target-release", suite])
-                .args(packages.iter().map(|package| format!("{package}/{suite}"))),
+                .args(packages),
         )?;
         let mut debs = Vec::new();
         for entry in fs::read_dir(self.dir.join(suite).join("archives"))? {

@@ -1,7 +1,7 @@
-//! Unpacks the two Mesa releases side by side, once.
+//! Unpacks the Mesa releases side by side, once.
 
 use std::env::consts::ARCH;
-use std::fs::{self, File};
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::OnceLock;
@@ -9,10 +9,8 @@ use std::sync::OnceLock;
 use anyhow::{Context, Result, ensure};
 
 use super::apt::Apt;
+use crate::once::{once, recreate};
 use crate::shell::{output, target_dir};
-
-pub const RADV: &str = "radeon";
-pub const LAVAPIPE: &str = "lvp";
 
 const DRIVER_PACKAGE: &str = "mesa-vulkan-drivers";
 
@@ -24,7 +22,7 @@ pub struct Release {
     extras: &'static [&'static str],
 }
 
-/// Also holds the loader, the layers and the tools, which serve both releases.
+/// Also holds the loader, the layers and the tools, which serve Mesa 25 too.
 pub const MESA_22: Release = Release {
     version: "22.3.6",
     suite: "bookworm",
@@ -40,6 +38,18 @@ pub const MESA_25: Release = Release {
     version: "25.0.7",
     suite: "bookworm-backports",
     extras: &["mesa-drm-shim"],
+};
+
+/// Built for Debian 13, so it comes with that system's C library, loader and layers.
+pub const MESA_26: Release = Release {
+    version: "26",
+    suite: "trixie-backports",
+    extras: &[
+        "mesa-drm-shim",
+        "libvulkan-dev",
+        "vulkan-validationlayers",
+        "patchelf",
+    ],
 };
 
 impl Release {
@@ -63,16 +73,17 @@ impl Release {
         self.dir(root).join(format!("{icd}.json"))
     }
 
-    fn unpack(&self, apt: &Apt, root: &Path) -> Result<()> {
+    fn unpack(&self, apt: &Apt, root: &Path, icds: &[&str]) -> Result<()> {
         let dir = self.dir(root);
         recreate(&dir)?;
-        let debs = apt.download(self.suite, &[&[DRIVER_PACKAGE], self.extras].concat())?;
+        let driver = format!("{DRIVER_PACKAGE}/{}", self.suite);
+        let debs = apt.download(self.suite, &[&[driver.as_str()], self.extras].concat())?;
         self.check_version(&debs)?;
         for deb in &debs {
             output(Command::new("dpkg-deb").arg("-x").arg(deb).arg(&dir))?;
         }
-        // The packaged manifests of 22.3.6 name the system's copy of the driver.
-        for icd in [RADV, LAVAPIPE] {
+        // The packaged manifests name the system's copy of the driver.
+        for icd in icds {
             let library = format!("./{}/libvulkan_{icd}.so", lib_subdir());
             ensure!(
                 dir.join(&library).exists(),
@@ -86,6 +97,22 @@ impl Release {
             )?;
         }
         Ok(())
+    }
+
+    /// The dynamic loader of a release that brings its own C library.
+    pub fn interpreter(&self, root: &Path) -> PathBuf {
+        self.lib_dir(root).join("ld-linux-x86-64.so.2")
+    }
+
+    /// The `patchelf` of such a release.
+    pub fn patchelf(&self, root: &Path) -> Command {
+        let mut command = Command::new(self.interpreter(root));
+        command
+            .env_remove("LD_PRELOAD")
+            .arg("--library-path")
+            .arg(self.lib_dir(root))
+            .arg(self.dir(root).join("usr/bin/patchelf"));
+        command
     }
 
     fn check_version(&self, debs: &[PathBuf]) -> Result<()> {
@@ -106,7 +133,9 @@ impl Release {
                 .arg("Version"),
         )?;
         ensure!(
-            found.split('-').next() == Some(self.version),
+            found
+                .strip_prefix(self.version)
+                .is_some_and(|rest| rest.starts_with(['-', '.'])),
             "{} has Mesa {}, and the tests are written for {}",
             self.suite,
             found.trim(),
@@ -116,100 +145,60 @@ impl Release {
     }
 }
 
-/// The folder that holds both releases, fetched if need be.
+/// The folder that holds Mesa 22 and 25, fetched if need be.
 pub fn ensure() -> Result<&'static Path> {
-    static ROOT: OnceLock<PathBuf> = OnceLock::new();
-    if let Some(root) = ROOT.get() {
-        return Ok(root);
-    }
-    let root = target_dir().join("drivers");
     // The recipe is the stamp, so that a change of packages fetches again.
-    once(&root, &format!("{MESA_22:?}\n{MESA_25:?}\n"), || {
-        fetch(&root)
+    let stamp = format!("{MESA_22:?}\n{MESA_25:?}\n");
+    fetch(root(), "bookworm", &stamp, |apt| {
+        MESA_22.unpack(apt, root(), &["radeon", "lvp"])?;
+        MESA_25.unpack(apt, root(), &["radeon", "lvp"])
     })
-    .with_context(|| format!("cannot fetch the Mesa drivers into {}", root.display()))?;
-    Ok(ROOT.get_or_init(|| root))
 }
 
-/// Runs `work` unless some process has already finished it under the same `stamp`.
-fn once(root: &Path, stamp: &str, work: impl FnOnce() -> Result<()>) -> Result<()> {
-    let stamp_file = root.join("complete");
-    let is_done = || fs::read_to_string(&stamp_file).is_ok_and(|found| found == stamp);
-    if is_done() {
-        return Ok(());
-    }
-    fs::create_dir_all(root)?;
-    let lock = File::create(root.join("lock"))?;
-    fs4::FileExt::lock(&lock)?;
-    if !is_done() {
-        fs::write(&stamp_file, "")?;
-        work()?;
-        fs::write(&stamp_file, stamp)?;
-    }
-    Ok(())
+/// The same folder, with Mesa 26 in it.
+pub fn ensure_26() -> Result<&'static Path> {
+    let stamp = format!("{MESA_26:?}\n");
+    fetch(&root().join("trixie"), "trixie", &stamp, |apt| {
+        MESA_26.unpack(apt, root(), &["radeon", "nouveau", "freedreno", "asahi"])?;
+        // LLVM has a search path of its own, which would hide the program's from its dependencies.
+        for entry in fs::read_dir(MESA_26.lib_dir(root()))? {
+            let entry = entry?;
+            if entry.file_type()?.is_file()
+                && entry.file_name().to_string_lossy().starts_with("libLLVM")
+            {
+                let mut patchelf = MESA_26.patchelf(root());
+                output(patchelf.arg("--remove-rpath").arg(entry.path()))?;
+            }
+        }
+        Ok(())
+    })
 }
 
-fn fetch(root: &Path) -> Result<()> {
-    let scratch = root.join("apt");
-    recreate(&scratch)?;
-    let apt = Apt::new(&scratch)?;
-    eprintln!(
-        "Fetching Mesa {} and {} into {}",
-        MESA_22.version,
-        MESA_25.version,
-        root.display()
-    );
-    apt.update()?;
-    MESA_22.unpack(&apt, root)?;
-    MESA_25.unpack(&apt, root)?;
-    Ok(fs::remove_dir_all(scratch)?)
+fn root() -> &'static Path {
+    static ROOT: OnceLock<PathBuf> = OnceLock::new();
+    ROOT.get_or_init(|| target_dir().join("drivers"))
+}
+
+/// Runs `unpack` once, with an apt for the release `debian`. The record of that is kept in `state`.
+fn fetch(
+    state: &Path,
+    debian: &str,
+    stamp: &str,
+    unpack: impl FnOnce(&Apt) -> Result<()>,
+) -> Result<&'static Path> {
+    once(state, stamp, || {
+        let scratch = state.join("apt");
+        recreate(&scratch)?;
+        let apt = Apt::new(&scratch, debian)?;
+        eprintln!("Fetching {debian}'s Mesa into {}", root().display());
+        apt.update()?;
+        unpack(&apt)?;
+        Ok(fs::remove_dir_all(scratch)?)
+    })
+    .with_context(|| format!("cannot fetch the Mesa drivers into {}", root().display()))?;
+    Ok(root())
 }
 
 fn lib_subdir() -> String {
     format!("usr/lib/{ARCH}-linux-gnu")
-}
-
-/// Makes an empty folder, dropping what an interrupted fetch left in it.
-fn recreate(dir: &Path) -> Result<()> {
-    if dir.exists() {
-        fs::remove_dir_all(dir)?;
-    }
-    Ok(fs::create_dir_all(dir)?)
-}
-
-#[cfg(test)]
-mod tests {
-    use std::sync::atomic::{AtomicU32, Ordering};
-    use std::thread;
-
-    use super::*;
-
-    fn counted(root: &Path, stamp: &str, runs: &AtomicU32) {
-        let work = || {
-            runs.fetch_add(1, Ordering::Relaxed);
-            thread::yield_now();
-            Ok(())
-        };
-        once(root, stamp, work).unwrap();
-    }
-
-    #[test]
-    fn callers_that_ask_together_fetch_once() {
-        let (root, runs) = (tempfile::tempdir().unwrap(), AtomicU32::new(0));
-        thread::scope(|scope| {
-            for _ in 0..8 {
-                scope.spawn(|| counted(root.path(), "a", &runs));
-            }
-        });
-        assert_eq!(runs.into_inner(), 1);
-    }
-
-    #[test]
-    fn a_half_finished_fetch_is_redone() {
-        let (root, runs) = (tempfile::tempdir().unwrap(), AtomicU32::new(0));
-        counted(root.path(), "a", &runs);
-        once(root.path(), "b", || anyhow::bail!("interrupted")).unwrap_err();
-        counted(root.path(), "a", &runs);
-        assert_eq!(runs.into_inner(), 2);
-    }
 }

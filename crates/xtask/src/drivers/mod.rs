@@ -1,34 +1,40 @@
 //! Real Vulkan drivers that need no GPU.
 //!
-//! They are Debian 12's Mesa packages, unpacked under `<target>/drivers` on first use, with no root and no
-//! change to the system. RADV, AMD's Mesa driver, runs its whole compiler on a *null device*.
+//! They are Debian's Mesa packages, unpacked under `<target>/drivers` on first use, with no root and no
+//! change to the system. RADV, AMD's Mesa driver, runs its whole compiler on a *null device*, and
+//! a *DRM shim* lets a driver do so by standing in for the kernel's.
 
 mod apt;
 mod install;
+mod relink;
 
 use std::env;
 use std::ffi::OsString;
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::Result;
 
-use install::{MESA_22, MESA_25};
-
-/// The GPU that RADV pretends to be.
-const GPU: &str = "navi21";
+use install::{MESA_22, MESA_25, MESA_26, Release};
 
 /// Variables that would pick another driver, or change what a driver, a layer or pipewarm does.
 const CLEARED: &[&str] = &[
     "ACO_DEBUG",
     "AMDGPU_GPU_ID",
+    "ASAHI_MESA_DEBUG",
+    "FD_GPU_ID",
+    "HK_PERFTEST",
     "MESA_SHADER_CACHE_DIR",
+    "NAK_DEBUG",
+    "NOUVEAU_CHIPSET",
+    "NVK_DEBUG",
     "PIPEWARM_DIR",
     "PIPEWARM_DISABLE",
     "RADV_DEBUG",
     "RADV_FORCE_FAMILY",
     "RADV_PERFTEST",
+    "TU_DEBUG",
     "VK_ADD_DRIVER_FILES",
     "VK_DRIVER_FILES",
     "VK_INSTANCE_LAYERS",
@@ -40,7 +46,7 @@ const CLEARED: &[&str] = &[
     "VK_LOADER_LAYERS_ENABLE",
 ];
 
-const SHIM: &str = "libamdgpu_noop_drm_shim.so";
+const SHIM_SUFFIX: &str = "_noop_drm_shim.so";
 
 /// A driver that a child process can run on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, clap::ValueEnum)]
@@ -54,29 +60,115 @@ pub enum Driver {
     Radv25Shim,
     /// lavapipe 25.0.7: draws pixels, and caches nothing.
     Lavapipe,
+    /// RADV of Mesa 26 on the DRM shim, as an AMD Radeon RX 6800.
+    Radv26,
+    /// NVK of Mesa 26 on the DRM shim, as an NVIDIA Ampere.
+    Nvk,
+    /// Turnip of Mesa 26 on the DRM shim, as a Qualcomm Adreno 740.
+    Turnip,
+    /// Honeykrisp of Mesa 26 on the DRM shim, as an Apple M1.
+    Honeykrisp,
+}
+
+/// One driver for each vendor's GPUs: four compilers, and four cache formats.
+pub const VENDORS: &[Driver] = &[
+    Driver::Radv26,
+    Driver::Nvk,
+    Driver::Turnip,
+    Driver::Honeykrisp,
+];
+
+/// What makes up a [`Driver`].
+struct Parts {
+    name: &'static str,
+    release: &'static Release,
+    /// As in `libvulkan_<icd>.so`.
+    icd: &'static str,
+    /// The kernel driver that a DRM shim stands in for.
+    shim: Option<&'static str>,
+    /// The variable that chooses the GPU, and its value.
+    gpu: Option<(&'static str, &'static str)>,
 }
 
 impl Driver {
+    fn parts(self) -> Parts {
+        let null_device = Some(("RADV_FORCE_FAMILY", "navi21"));
+        let radeon = Some(("AMDGPU_GPU_ID", "navi21"));
+        let ampere = Some(("NOUVEAU_CHIPSET", "174"));
+        let adreno = Some(("FD_GPU_ID", "740"));
+        let (name, release, icd, shim, gpu) = match self {
+            Self::Radv25 => ("RADV", &MESA_25, "radeon", None, null_device),
+            Self::Radv22 => ("RADV", &MESA_22, "radeon", None, null_device),
+            Self::Radv25Shim => ("RADV", &MESA_25, "radeon", Some("amdgpu"), radeon),
+            Self::Lavapipe => ("lavapipe", &MESA_25, "lvp", None, None),
+            Self::Radv26 => ("RADV", &MESA_26, "radeon", Some("amdgpu"), radeon),
+            Self::Nvk => ("NVK", &MESA_26, "nouveau", Some("nouveau"), ampere),
+            Self::Turnip => ("Turnip", &MESA_26, "freedreno", Some("freedreno"), adreno),
+            Self::Honeykrisp => ("Honeykrisp", &MESA_26, "asahi", Some("asahi"), None),
+        };
+        Parts {
+            name,
+            release,
+            icd,
+            shim,
+            gpu,
+        }
+    }
+
+    /// Whether this is one of the [`VENDORS`], where a program runs as a copy: see [`Driver::program`].
+    pub fn is_mesa_26(self) -> bool {
+        VENDORS.contains(&self)
+    }
+
+    /// A command that runs `program` on this driver, as [`Driver::apply`] describes.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Driver::program`].
+    pub fn command(self, program: impl AsRef<Path>) -> Result<Command> {
+        let mut command = Command::new(program.as_ref());
+        self.apply(&mut command)?;
+        Ok(command)
+    }
+
+    /// The file to start for `program`, when another program on this driver is to start it.
+    ///
+    /// Mesa 26 needs a newer C library than the system's, so there it is a copy that names that library.
+    ///
+    /// # Errors
+    ///
+    /// The drivers could not be fetched, or Mesa 26 was asked to run a script or a missing program.
+    pub fn program(self, program: impl AsRef<Path>) -> Result<PathBuf> {
+        if self.is_mesa_26() {
+            relink::copy(program.as_ref())
+        } else {
+            Ok(relink::original(program.as_ref()))
+        }
+    }
+
     /// Makes `command` run on this driver and no other, fetching the drivers if need be.
     ///
     /// The child sees a `navi21` GPU (on RADV), Mesa's disk cache off, the validation layer available,
     /// no implicit layer, and neither `PIPEWARM_DIR` nor `PIPEWARM_DISABLE`. Set `RADV_FORCE_FAMILY`,
     /// `MESA_SHADER_CACHE_DISABLE` or any other variable *afterwards* to override that.
     ///
+    /// Set the standard streams afterwards too: where [`Driver::program`] gives another file, the command
+    /// is made anew, and keeps only its arguments, variables and folder.
+    ///
     /// # Errors
     ///
-    /// The drivers could not be fetched.
+    /// As for [`Driver::program`].
     pub fn apply(self, command: &mut Command) -> Result<()> {
-        let root = install::ensure()?;
-        let release = if self == Self::Radv22 {
-            &MESA_22
+        let parts = self.parts();
+        let program = self.program(command.get_program())?;
+        if program != command.get_program() {
+            *command = with_program(command, &program);
+        }
+        // Mesa 26's libraries are found through the program, and it has its own layers.
+        let (root, searched, layers) = if self.is_mesa_26() {
+            (install::ensure_26()?, vec![], &MESA_26)
         } else {
-            &MESA_25
-        };
-        let icd = if self == Self::Lavapipe {
-            install::LAVAPIPE
-        } else {
-            install::RADV
+            (install::ensure()?, vec![parts.release, &MESA_22], &MESA_22)
         };
         for name in CLEARED {
             command.env_remove(name);
@@ -86,35 +178,28 @@ impl Driver {
         let inherited = env::var_os("LD_LIBRARY_PATH").unwrap_or_default();
         let inherited =
             env::split_paths(&inherited).filter(|dir| !dir.starts_with(root) && dir.is_absolute());
-        let libraries = [release, &MESA_22]
+        let libraries = searched
             .into_iter()
             .flat_map(|release| release.search_path(root))
             .chain(inherited);
 
+        // By name, since `LD_PRELOAD` cannot hold a path with a space.
+        let shim = parts.shim.map(|kernel| format!("lib{kernel}{SHIM_SUFFIX}"));
         let preload = env::var("LD_PRELOAD").unwrap_or_default();
-        let mut preload: Vec<&str> = preload
+        let preload: Vec<&str> = preload
             .split([':', ' '])
-            .filter(|lib| !["", SHIM].contains(lib))
+            .filter(|lib| !lib.is_empty() && !lib.ends_with(SHIM_SUFFIX))
+            .chain(shim.as_deref())
             .collect();
-        match self {
-            Self::Radv25 | Self::Radv22 => {
-                command.env("RADV_FORCE_FAMILY", GPU);
-            }
-            Self::Radv25Shim => {
-                // By name, since `LD_PRELOAD` cannot hold a path with a space.
-                preload.push(SHIM);
-                command.env("AMDGPU_GPU_ID", GPU);
-            }
-            Self::Lavapipe => {}
-        }
 
         command
+            .envs(parts.gpu)
             .env("LD_LIBRARY_PATH", env::join_paths(libraries)?)
             .env("LD_PRELOAD", preload.join(":"))
-            .env("VK_ICD_FILENAMES", release.manifest(root, icd))
+            .env("VK_ICD_FILENAMES", parts.release.manifest(root, parts.icd))
             .env(
                 "VK_LAYER_PATH",
-                MESA_22.dir(root).join("usr/share/vulkan/explicit_layer.d"),
+                layers.dir(root).join("usr/share/vulkan/explicit_layer.d"),
             )
             .env("VK_LOADER_LAYERS_DISABLE", "~implicit~")
             .env("MESA_SHADER_CACHE_DISABLE", "true")
@@ -126,15 +211,29 @@ impl Driver {
     }
 }
 
+fn with_program(command: &Command, program: &Path) -> Command {
+    let mut new = Command::new(program);
+    new.args(command.get_args());
+    for (name, value) in command.get_envs() {
+        match value {
+            Some(value) => new.env(name, value),
+            None => new.env_remove(name),
+        };
+    }
+    if let Some(dir) = command.get_current_dir() {
+        new.current_dir(dir);
+    }
+    new
+}
+
 impl fmt::Display for Driver {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (old, new) = (MESA_22.version, MESA_25.version);
-        f.pad(&match self {
-            Self::Radv25 => format!("RADV {new}"),
-            Self::Radv22 => format!("RADV {old}"),
-            Self::Radv25Shim => format!("RADV {new} on the DRM shim"),
-            Self::Lavapipe => format!("lavapipe {new}"),
-        })
+        let Parts { name, release, .. } = self.parts();
+        let place = match self {
+            Self::Radv25Shim => " on the DRM shim",
+            _ => "",
+        };
+        f.pad(&format!("{name} {}{place}", release.version))
     }
 }
 
@@ -144,7 +243,8 @@ impl fmt::Display for Driver {
 ///
 /// This is not Debian 12, or apt could not download the packages.
 pub fn fetch() -> Result<()> {
-    install::ensure().map(drop)
+    install::ensure()?;
+    install::ensure_26().map(drop)
 }
 
 /// The folder that holds `vulkan/vulkan.h`.
@@ -154,6 +254,25 @@ pub fn fetch() -> Result<()> {
 /// The drivers could not be fetched.
 pub fn include_dir() -> Result<PathBuf> {
     Ok(MESA_22.dir(install::ensure()?).join("usr/include"))
+}
+
+/// The same for Debian 13's headers, which are of Vulkan 1.4.
+///
+/// # Errors
+///
+/// The drivers could not be fetched.
+pub fn newer_include_dir() -> Result<PathBuf> {
+    Ok(MESA_26.dir(install::ensure_26()?).join("usr/include"))
+}
+
+/// The Vulkan registry, `vk.xml`, that those headers were made from.
+///
+/// # Errors
+///
+/// The drivers could not be fetched.
+pub fn registry() -> Result<PathBuf> {
+    let root = MESA_26.dir(install::ensure_26()?);
+    Ok(root.join("usr/share/vulkan/registry/vk.xml"))
 }
 
 /// The folder that holds the Vulkan loader, `libvulkan.so`.

@@ -5,6 +5,7 @@ use std::ffi::OsString;
 use std::process::{Command, ExitCode, ExitStatus};
 
 use anyhow::{Context, Result};
+use clap::ValueEnum;
 use xtask::drivers::Driver;
 
 /// A test must not inherit these, but a person who sets one means it.
@@ -20,13 +21,29 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     let (program, rest) = args.command.split_first().context("no command given")?;
-    let mut command = Command::new(program);
-    args.driver.apply(command.args(rest))?;
+    let mut command = if program == "cargo" && args.driver.is_mesa_26() {
+        cargo_with_runner(args.driver)?
+    } else {
+        args.driver.command(program)?
+    };
+    command.args(rest);
     command.envs(env::vars_os().filter(|(name, _)| PASSED_ON.iter().any(|passed| name == passed)));
     let status = command
         .status()
         .with_context(|| format!("cannot start `{}`", program.display()))?;
     Ok(exit_code(status))
+}
+
+/// A cargo that starts its programs through this task, since each needs a copy of its own on Mesa 26.
+fn cargo_with_runner(driver: Driver) -> Result<Command> {
+    let name = driver.to_possible_value().context("a nameless driver")?;
+    let mut cargo = Command::new("cargo");
+    cargo.arg("--config").arg(format!(
+        "target.'cfg(all())'.runner = [{:?}, 'run', '{}', '--']",
+        env::current_exe()?,
+        name.get_name()
+    ));
+    Ok(cargo)
 }
 
 /// The child's exit code or, as shells do, 128 plus the signal that ended it.
