@@ -132,22 +132,23 @@ fn a_pipeline_with_no_fragment_shader_is_linked() {
 }
 
 #[test]
-fn static_discard_needs_no_fragment_parts_and_dynamic_discard_does() {
-    bare(|rig| {
+fn static_discard_is_made_whole_and_dynamic_discard_is_linked() {
+    on_vendors(libraries(), |rig| {
         let discard = vk::PipelineRasterizationStateCreateInfo::default()
             .rasterizer_discard_enable(true)
             .line_width(1.0);
         rig.describe(0, 0, |info, _| {
             let ignored = vk::GraphicsPipelineCreateInfo {
                 stage_count: 1,
-                p_tessellation_state: ptr::dangling(),
-                p_viewport_state: ptr::dangling(),
-                p_multisample_state: ptr::dangling(),
-                p_depth_stencil_state: ptr::dangling(),
-                p_color_blend_state: ptr::dangling(),
+                p_tessellation_state: ptr::null(),
+                p_viewport_state: ptr::null(),
+                p_multisample_state: ptr::null(),
+                p_depth_stencil_state: ptr::null(),
+                p_color_blend_state: ptr::null(),
                 ..info.rasterization_state(&discard)
             };
-            assert_eq!(parts_of(&rig, &ignored, [1; 4]), PARTS[..2]);
+            rig.link_info(&ignored, [1; 4]).unwrap();
+            assert_eq!(rig.settled_calls(), [Whole]);
 
             use vk::DynamicState as State;
             let states = [
@@ -195,7 +196,7 @@ fn a_mesh_shader_has_no_vertex_input_part() {
             // The device has no mesh shading enabled, so the stage is stopped short of the driver.
             spy::spy().fail = Some(PRE_RASTERIZATION);
             rig.link_info(&info, keys).unwrap_err();
-            assert_eq!(spy::take_calls(), [PRE_RASTERIZATION]);
+            assert_eq!(spy::take_calls(), [PRE_RASTERIZATION; 3]);
         });
     });
 }

@@ -7,8 +7,8 @@ use pipewarm_ash::{
     DeviceOptions, LinkError, LinkedPipeline, Linker, Options, PipelineCache, Subsets,
 };
 use pipewarm_workload::{Gpu, GpuOptions, Target, Workload};
-use xtask::drivers::Driver;
-use xtask::harness::on_driver;
+use xtask::drivers::{Driver, VENDORS};
+use xtask::harness::{on_driver, on_drivers};
 
 use crate::spy::{self, Kind};
 
@@ -47,6 +47,11 @@ pub fn bare(test: impl FnOnce(Rig<'_>)) {
     on_driver(Driver::Radv25, || {
         cold(libraries(), |options| options, test)
     });
+}
+
+/// Runs `test` on each vendor's driver with an empty cache.
+pub fn on_vendors(gpu: GpuOptions, test: impl Fn(Rig<'_>)) {
+    on_drivers(VENDORS, |_| cold(gpu.clone(), |options| options, &test));
 }
 
 pub fn cold(

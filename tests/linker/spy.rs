@@ -22,10 +22,10 @@ pub enum Kind {
 
 #[derive(Default)]
 pub struct Spy {
-    /// Every creation that was begun.
+    /// Every creation that was begun, less the parts that the driver would have had to compile.
     pub calls: Vec<Kind>,
     pub alive: HashSet<vk::Pipeline>,
-    /// The next call of this kind runs out of memory.
+    /// Calls of this kind run out of memory, up to and including the next one with no cache.
     pub fail: Option<Kind>,
     /// The most creations that ran at once.
     pub most_running: usize,
@@ -177,7 +177,8 @@ unsafe extern "system" fn create(
     let mut state = CHANGED
         .wait_while(state, |state| state.hold == Some(kind))
         .unwrap();
-    if state.fail.take_if(|fail| *fail == kind).is_some() {
+    if state.fail == Some(kind) {
+        state.fail.take_if(|_| cache == vk::PipelineCache::null());
         // SAFETY: there is room for one pipeline.
         unsafe { pipelines.write(vk::Pipeline::null()) };
         return vk::Result::ERROR_OUT_OF_HOST_MEMORY;
@@ -199,6 +200,9 @@ unsafe extern "system" fn create(
     state.running -= 1;
     if result == vk::Result::SUCCESS {
         state.alive.insert(pipeline);
+    } else if result == vk::Result::PIPELINE_COMPILE_REQUIRED && matches!(kind, Kind::Part(_)) {
+        let refused = state.calls.iter().rposition(|call| *call == kind);
+        state.calls.remove(refused.unwrap());
     }
     result
 }

@@ -88,7 +88,7 @@ fn a_failure_costs_one_caller_and_the_others_go_on() {
             let results = together(4, |_| rig.try_link(0, 0));
             let errors: Vec<_> = results.into_iter().filter_map(Result::err).collect();
             assert_eq!(errors, [OUT_OF_MEMORY]);
-            assert_eq!([PRE_RASTERIZATION, failing].map(spy::count), [1, 2]);
+            assert_eq!([PRE_RASTERIZATION, failing].map(spy::count), [1, 3 + 1]);
             assert_eq!(rig.stats().0, 1);
         });
     }

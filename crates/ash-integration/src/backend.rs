@@ -9,7 +9,7 @@ use pipewarm_store::session::{Backend, Merged, Snapshot, lock, same_size};
 
 use crate::driver::Owned;
 use crate::live::Live;
-use crate::worker::WorkerCache;
+use crate::worker_cache::WorkerCache;
 use crate::{CacheFlags, Error};
 
 const SCRATCH: CacheFlags = CacheFlags::empty();

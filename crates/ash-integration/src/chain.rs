@@ -1,7 +1,7 @@
 //! Reading `pNext` chains, and editing copies of them. A caller's own chain is never written to.
 
 use std::ffi::c_void;
-use std::{iter, ptr};
+use std::{iter, ptr, slice};
 
 use ash::vk::{self, TaggedStructure};
 
@@ -32,6 +32,19 @@ pub(crate) unsafe fn find<'a, T: TaggedStructure>(head: *const c_void) -> Option
         walk(head)
             .find(|(kind, _)| *kind == T::STRUCTURE_TYPE)
             .map(|(_, at)| &*at.cast())
+    }
+}
+
+/// An array in a Vulkan structure, whose pointer may be anything when it is empty.
+///
+/// # Safety
+///
+/// Unless `count` is 0, `first` points to that many values, which live for `'a`.
+pub(crate) unsafe fn array<'a, T>(first: *const T, count: u32) -> &'a [T] {
+    match count {
+        0 => &[],
+        // SAFETY: the caller's promise.
+        _ => unsafe { slice::from_raw_parts(first, count as usize) },
     }
 }
 

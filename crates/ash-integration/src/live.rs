@@ -6,9 +6,10 @@ use std::sync::{Arc, Mutex, PoisonError, RwLock};
 use ash::vk::{self, Handle};
 use pipewarm_store::session::lock;
 
+use crate::create::CacheSource;
 use crate::driver::{Driver, Owned};
 use crate::stats::Counters;
-use crate::worker::WorkerCache;
+use crate::worker_cache::WorkerCache;
 use crate::{CacheFlags, Features};
 
 pub(crate) struct Live {
@@ -98,5 +99,27 @@ impl Live {
         let workers = std::mem::take(&mut *lock(&self.workers));
         workers.iter().for_each(|worker| worker.destroy());
         self.replace(None, None);
+    }
+}
+
+impl CacheSource for Live {
+    fn driver(&self) -> &Arc<Driver> {
+        &self.driver
+    }
+
+    fn features(&self) -> Features {
+        self.features
+    }
+
+    fn counters(&self) -> &Counters {
+        &self.counters
+    }
+
+    fn lend(&self, _: &[u8], work: &mut dyn FnMut(vk::PipelineCache)) {
+        self.compiling(work);
+    }
+
+    fn reject(&self, _: &[u8], result: vk::Result) {
+        log::warn!("creating a pipeline returned {result:?} with the cache, and works without it");
     }
 }

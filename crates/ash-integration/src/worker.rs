@@ -1,16 +1,20 @@
 //! A cache for each compiling thread.
 
 use std::fmt;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, TryLockError};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use ash::vk;
+use pipewarm_core::rules::Features;
 use pipewarm_store::session::lock;
 
-use crate::create::{self, CreateInfo, Created};
-use crate::driver::{Driver, Owned};
+use crate::cache::PipelineCache;
+use crate::create::{self, CacheSource};
+use crate::create_info::{CreateInfo, Created, Probes};
+use crate::driver::Driver;
 use crate::live::Live;
-use crate::{CacheFlags, Error, Features, PipelineCache};
+use crate::stats::Counters;
+use crate::worker_cache::WorkerCache;
 
 /// One thread's own cache, from [`PipelineCache::worker`]. A save merges it with the main one,
 /// also after it has been dropped.
@@ -24,24 +28,14 @@ pub struct Worker {
     own: Arc<WorkerCache>,
 }
 
-pub(crate) struct WorkerCache {
-    /// Locked by whoever is using it. `None` if the driver made none, and once closed.
-    cache: Mutex<Option<Owned>>,
-    empty_size: usize,
-    saved_size: AtomicUsize,
-    /// Whether a [`Worker`] has it.
-    taken: AtomicBool,
-}
-
 impl PipelineCache {
     /// A cache for one compiling thread. The cache of a dropped worker is used again, so short
     /// tasks can each take one.
     pub fn worker(&self) -> Worker {
         let live = &self.live;
-        let take = |worker: &&Arc<WorkerCache>| !worker.taken.swap(true, Ordering::AcqRel);
-        let idle = lock(&live.workers).iter().find(take).cloned();
+        let idle = lock(&live.workers).iter().find(|it| it.take()).cloned();
         let own = idle.unwrap_or_else(|| {
-            let own = Arc::new(WorkerCache::new(live));
+            let own = Arc::new(WorkerCache::new(&live.driver, live.features));
             lock(&live.workers).push(Arc::clone(&own));
             own
         });
@@ -52,74 +46,16 @@ impl PipelineCache {
     }
 }
 
-impl WorkerCache {
-    fn new(live: &Live) -> Self {
-        let mut flags = CacheFlags::empty();
-        flags.set(
-            CacheFlags::EXTERNALLY_SYNCHRONIZED,
-            live.features.contains(Features::CACHE_CONTROL),
-        );
-        // SAFETY: there is no data, the flag's feature is enabled, and nobody else has the cache.
-        let (cache, size) = unsafe { live.driver.seed(flags, &[]) }.ok().unzip();
-        let empty_size = size.flatten().unwrap_or(0);
-        Self {
-            cache: Mutex::new(cache),
-            empty_size,
-            saved_size: AtomicUsize::new(empty_size),
-            taken: AtomicBool::new(true),
-        }
-    }
-
-    fn try_lock(&self) -> Option<MutexGuard<'_, Option<Owned>>> {
-        match self.cache.try_lock() {
-            Ok(cache) => Some(cache),
-            Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
-            Err(TryLockError::WouldBlock) => None,
-        }
-    }
-
-    /// Calls `visit` with the cache locked, if it holds anything. Unless told to `wait`, passes
-    /// over a busy one.
-    pub(crate) fn if_filled(
-        &self,
-        driver: &Driver,
-        wait: bool,
-        visit: impl FnOnce(&Owned, usize) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        let locked = if wait {
-            Some(lock(&self.cache))
-        } else {
-            self.try_lock()
-        };
-        let Some(Some(cache)) = locked.as_deref() else {
-            return Ok(());
-        };
-        // SAFETY: the lock keeps the worker's thread off the cache.
-        match unsafe { driver.size(cache.handle) }? {
-            size if size == self.empty_size => Ok(()),
-            size => visit(cache, size),
-        }
-    }
-
-    pub(crate) fn saved_size(&self) -> usize {
-        self.saved_size.load(Ordering::Relaxed)
-    }
-
-    pub(crate) fn saved(&self, size: usize) {
-        self.saved_size.store(size, Ordering::Relaxed);
-    }
-
-    pub(crate) fn destroy(&self) {
-        *lock(&self.cache) = None;
-    }
-}
-
 impl Worker {
     /// Lends the raw handle, for calls that have no helper. Nothing asks the main cache first.
     ///
     /// The handle is for `work` alone, which must not call into the cache. It is the main cache's
     /// while a save is reading this one.
     pub fn with_handle<T>(&mut self, work: impl FnOnce(vk::PipelineCache) -> T) -> T {
+        self.own_or_main(work)
+    }
+
+    fn own_or_main<T>(&self, work: impl FnOnce(vk::PipelineCache) -> T) -> T {
         let open = !self.live.closing.load(Ordering::Acquire) && !self.live.serial;
         let locked = open.then(|| self.own.try_lock()).flatten();
         match locked.as_deref() {
@@ -172,20 +108,17 @@ impl Worker {
         infos: &[I],
         allocator: Option<&vk::AllocationCallbacks<'_>>,
     ) -> Created {
-        let live = Arc::clone(&self.live);
-        // SAFETY: the caller's promise covers the infos and their copies, and each cache is lent
-        // for the call.
-        let create =
-            |cache, infos: &[I]| unsafe { create::counted(&live, cache, infos, allocator) };
-        let can_ask = live.features.contains(Features::CACHE_CONTROL) && !live.serial;
-        // SAFETY: as above.
-        let Some(probes) = can_ask
-            .then(|| unsafe { create::Probes::new(infos) })
-            .flatten()
-        else {
-            return live.compiling(|main| create(main, infos));
+        let main = &*self.live;
+        // SAFETY: the caller's promise covers the infos and their copies.
+        let create = |source: &dyn CacheSource, infos: &[I]| unsafe {
+            create::counted(source, &[], infos, allocator)
         };
-        let mut pipelines = match live.compiling(|main| create(main, probes.infos())) {
+        let can_ask = main.features.contains(Features::CACHE_CONTROL) && !main.serial;
+        // SAFETY: as above.
+        let Some(probes) = can_ask.then(|| unsafe { Probes::new(infos) }).flatten() else {
+            return create(main, infos);
+        };
+        let mut pipelines = match create(main, probes.infos()) {
             Err((pipelines, vk::Result::PIPELINE_COMPILE_REQUIRED)) => pipelines,
             all_hits_or_failure => return all_hits_or_failure,
         };
@@ -195,7 +128,7 @@ impl Worker {
             .zip(&pipelines)
             .filter(|(_, pipeline)| missing(pipeline));
         let misses: Vec<I> = misses.map(|(info, _)| *info).collect();
-        let (compiled, failure) = match self.with_handle(|own| create(own, &misses)) {
+        let (compiled, failure) = match create(self, &misses) {
             Ok(compiled) => (compiled, None),
             Err((compiled, result)) => (compiled, Some(result)),
         };
@@ -213,9 +146,30 @@ impl Worker {
     }
 }
 
+impl CacheSource for Worker {
+    fn driver(&self) -> &Arc<Driver> {
+        &self.live.driver
+    }
+
+    fn features(&self) -> Features {
+        self.live.features
+    }
+
+    fn counters(&self) -> &Counters {
+        &self.live.counters
+    }
+
+    fn lend(&self, _: &[u8], work: &mut dyn FnMut(vk::PipelineCache)) {
+        self.own_or_main(work);
+    }
+
+    /// A worker's cache starts empty, so no stored byte is to blame.
+    fn reject(&self, _: &[u8], _: vk::Result) {}
+}
+
 impl Drop for Worker {
     fn drop(&mut self) {
-        self.own.taken.store(false, Ordering::Release);
+        self.own.give_back();
     }
 }
 

@@ -2,7 +2,9 @@
 //!
 //! | File | Job |
 //! | --- | --- |
+//! | `owners` | Which part each flag, chained structure and dynamic state belongs to |
 //! | `split` | Whether a create info can be split, and the create info of each part |
+//! | `variant` | What the linker adds to the engine's key for a part |
 //! | `objects` | The driver calls, and the pipelines that they make |
 //! | `once` | Making each part and combination once |
 //! | `combination` | What the engine holds, and swapping what is behind it |
@@ -15,18 +17,22 @@ mod frames;
 mod objects;
 mod once;
 mod optimiser;
+mod owners;
 mod priority;
 mod split;
+mod variant;
 
+use std::convert::Infallible;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Instant;
 
 use ash::vk;
+use pipewarm_core::rules::Features;
 use pipewarm_core::subsets::{self, Subsets};
 
-use crate::live::Live;
-use crate::{Features, PipelineCache};
+use crate::create::CacheSource;
+use crate::feedback;
 use combination::Combination;
 pub use combination::{LinkState, LinkedPipeline};
 pub use error::LinkError;
@@ -35,7 +41,8 @@ use frames::Frames;
 use objects::{Link, Part, Pipeline};
 use once::OnceMap;
 use optimiser::Optimiser;
-use split::{PartId, Split};
+use split::Split;
+use variant::Variant;
 
 /// Makes graphics pipelines that are usable at once, by linking parts that were compiled before.
 ///
@@ -60,7 +67,9 @@ use split::{PartId, Split};
 /// # Keys
 ///
 /// The engine names each part with a number, such as a hash. Equal keys must mean equal state. Each
-/// key also covers the creation flags and the dynamic state of its part.
+/// key also covers the creation flags and the dynamic state of its part. Whatever else a part needs,
+/// such as a chained structure, the linker tells apart by itself; but the four keys together name
+/// the pipeline, so one of them must change with it.
 ///
 /// | Index | Part | Its state |
 /// | --- | --- | --- |
@@ -75,9 +84,9 @@ pub struct Linker {
     /// `None` where pipelines are made whole. First, so that its thread ends before the rest drops.
     optimiser: Option<Optimiser>,
     combinations: OnceMap<[u64; 4], Arc<Combination>>,
-    parts: OnceMap<PartId, Part>,
+    parts: OnceMap<(Subsets, u64), Arc<OnceMap<Variant, Part>>>,
     frames: Arc<Frames>,
-    live: Arc<Live>,
+    source: Arc<dyn CacheSource>,
 }
 
 /// The parts of one pipeline.
@@ -89,40 +98,38 @@ struct Parts {
     any_new: bool,
 }
 
-impl PipelineCache {
-    /// A linker that compiles through this cache, with its allocation callbacks. If it outlives the
-    /// cache, it goes on without one.
-    ///
+impl Linker {
     /// # Safety
     ///
-    /// - `instance` and `gpu` are those that the cache was opened with. If
-    ///   [`Features::GRAPHICS_PIPELINE_LIBRARY`] is enabled, the instance is of Vulkan 1.1 or later.
-    /// - The linker is dropped after the GPU has finished with its pipelines, and before the device
-    ///   is destroyed or the allocation callbacks become invalid.
-    /// - The linker's thread uses the cache at any time. So where a raw call needs
-    ///   [`PipelineCache::handle`] to itself, as all do on an externally synchronized cache, it is
-    ///   made only between [`Linker::wait_idle`] and the next call to the linker.
-    pub unsafe fn linker(&self, instance: &ash::Instance, gpu: vk::PhysicalDevice) -> Linker {
-        let live = Arc::clone(&self.live);
+    /// As for [`PipelineCache::linker`](crate::PipelineCache::linker).
+    pub(crate) unsafe fn new(
+        source: Arc<dyn CacheSource>,
+        instance: &ash::Instance,
+        gpu: vk::PhysicalDevice,
+    ) -> Self {
         let mut libraries = vk::PhysicalDeviceGraphicsPipelineLibraryPropertiesEXT::default();
-        if live.features.contains(Features::GRAPHICS_PIPELINE_LIBRARY) {
+        if source
+            .features()
+            .contains(Features::GRAPHICS_PIPELINE_LIBRARY)
+        {
             let mut properties = vk::PhysicalDeviceProperties2::default().push_next(&mut libraries);
             // SAFETY: the caller's promise, and the device has the structure's extension.
             unsafe { instance.get_physical_device_properties2(gpu, &mut properties) };
         }
-        let links_fast = libraries.graphics_pipeline_library_fast_linking != vk::FALSE;
-        let optimiser = links_fast.then(|| Optimiser::start(Arc::clone(&live)));
-        Linker {
+        // Without the second, parts need matching interpolation decorations, and whole pipelines do not.
+        let splits = libraries.graphics_pipeline_library_fast_linking != vk::FALSE
+            && libraries.graphics_pipeline_library_independent_interpolation_decoration
+                != vk::FALSE;
+        let optimiser = splits.then(|| Optimiser::start(Arc::clone(&source)));
+        Self {
             optimiser: optimiser.flatten(),
             combinations: OnceMap::default(),
             parts: OnceMap::default(),
             frames: Arc::default(),
-            live,
+            source,
         }
     }
-}
 
-impl Linker {
     /// Whether pipelines are linked from parts. If not, each is compiled whole.
     pub fn uses_libraries(&self) -> bool {
         self.optimiser.is_some()
@@ -132,8 +139,8 @@ impl Linker {
     ///
     /// Parts that are missing are compiled first, each once even when threads ask together. A create
     /// info that cannot be split safely gives a whole pipeline. `info` and its chain are left as
-    /// they are. A new pipeline counts once in [`PipelineCache::stats`], as a hit if this call
-    /// compiled no shader, and creation feedback that `info` asks for says the same.
+    /// they are. A new pipeline counts once in the cache's [`Stats`](crate::Stats), as a hit if this
+    /// call compiled no shader. Creation feedback that `info` asks for says the same, in every call.
     ///
     /// # Errors
     ///
@@ -152,14 +159,15 @@ impl Linker {
         info: &vk::GraphicsPipelineCreateInfo<'_>,
         keys: [u64; 4],
     ) -> Result<LinkedPipeline, LinkError> {
-        let mut optimise = None;
+        let started = Instant::now();
+        let (mut optimise, mut is_new) = (None, false);
         let combination = self.combinations.get_or_make(keys, || {
+            is_new = true;
             // SAFETY: the caller's promise.
-            let split = unsafe { Split::new(info) }?.filter(|_| self.uses_libraries());
-            let (pipeline, state) = match split {
+            let (pipeline, state) = match unsafe { self.split(info, Subsets::all()) }? {
                 // SAFETY: the same.
                 None => (
-                    unsafe { objects::whole(&self.live, info) }?,
+                    unsafe { objects::whole(&*self.source, info, keys) }?,
                     LinkState::Whole,
                 ),
                 Some(split) => {
@@ -174,6 +182,10 @@ impl Linker {
             };
             Ok::<_, LinkError>(Combination::new(pipeline, state, &self.frames))
         })?;
+        if !is_new {
+            // SAFETY: the caller's promise.
+            unsafe { feedback::give(info, Some(true), started.elapsed()) };
+        }
         if let (Some(link), Some(optimiser)) = (optimise, &self.optimiser) {
             optimiser.push(link, &combination);
         }
@@ -200,12 +212,14 @@ impl Linker {
         keys: [u64; 4],
         parts: Subsets,
     ) -> Result<(), LinkError> {
-        let parts = subsets::own(Some(parts), 0, None, 0)?;
+        let (started, parts) = (Instant::now(), subsets::own(Some(parts), 0, None, 0)?);
         // SAFETY: the caller's promise.
-        let split = unsafe { Split::new(info) }?.filter(|_| self.uses_libraries());
-        if let Some(split) = split {
-            // SAFETY: the same.
-            unsafe { self.compile_parts(&split, keys, parts) }?;
+        unsafe {
+            let hit = match self.split(info, parts)? {
+                Some(split) => self.compile_parts(&split, keys)?.hit,
+                None => None,
+            };
+            feedback::give(info, hit, started.elapsed());
         }
         Ok(())
     }
@@ -248,8 +262,8 @@ impl Linker {
     /// Gives up the part with this key, of each kind in `parts`. Pipelines made from it go on
     /// working: Vulkan requires a library to outlive them, so it is destroyed with the last one.
     pub fn release_part(&self, parts: Subsets, key: u64) {
-        for id in PartId::all(parts, key) {
-            self.parts.remove(&id);
+        for subset in parts {
+            self.parts.remove(&(subset, key));
         }
     }
 
@@ -258,30 +272,39 @@ impl Linker {
         self.parts.clear();
     }
 
-    /// Those of the `wanted` parts that the pipeline has.
+    /// `None` if the pipeline has to be made whole.
     ///
     /// # Safety
     ///
     /// As for [`Linker::prepare`].
-    unsafe fn compile_parts(
+    unsafe fn split<'a>(
         &self,
-        split: &Split<'_>,
-        keys: [u64; 4],
+        info: &'a vk::GraphicsPipelineCreateInfo<'a>,
         wanted: Subsets,
-    ) -> Result<Parts, vk::Result> {
+    ) -> Result<Option<Split<'a>>, LinkError> {
+        // SAFETY: the caller's promise.
+        Ok(unsafe { Split::new(info, wanted) }?.filter(|_| self.uses_libraries()))
+    }
+
+    /// # Safety
+    ///
+    /// As for [`Linker::prepare`].
+    unsafe fn compile_parts(&self, split: &Split<'_>, keys: [u64; 4]) -> Result<Parts, vk::Result> {
         let mut parts = Parts {
             libraries: Vec::with_capacity(keys.len()),
             hit: Some(true),
             any_new: false,
         };
-        for id in split.parts(keys, wanted) {
-            let part = self.parts.get_or_make(id, || {
+        for (subset, key) in split.parts(keys) {
+            let no_variants = || Ok::<_, Infallible>(Arc::default());
+            let Ok(variants) = self.parts.get_or_make((subset, key), no_variants);
+            let part = variants.get_or_make(Variant::of(split, subset), || {
                 // SAFETY: the caller's promise.
-                let part = unsafe { objects::part(&self.live, split, id.subset) }?;
+                let part = unsafe { objects::part(&*self.source, split, subset, key) }?;
                 parts.hit = parts.hit.zip(part.hit).map(|(so_far, hit)| so_far && hit);
                 Ok::<_, vk::Result>(part)
             })?;
-            parts.any_new |= part.hit == Some(false);
+            parts.any_new |= part.is_new;
             parts.libraries.push(part.library);
         }
         Ok(parts)
@@ -303,18 +326,19 @@ impl Linker {
             libraries,
             hit,
             any_new,
-        } = unsafe { self.compile_parts(split, keys, Subsets::all()) }?;
+        } = unsafe { self.compile_parts(split, keys) }?;
         // SAFETY: the parts are those of a complete pipeline, and the caller keeps its objects alive.
-        let link = unsafe { Link::new(split, libraries) };
+        let link = unsafe { Link::new(split, libraries, keys) };
         // No earlier run can have linked a part that is new. Asking is not free either: for newly
         // compiled parts, RADV takes many times longer to say no than to link fast.
-        let may_be_cached = !any_new && self.live.features.contains(Features::CACHE_CONTROL);
-        let linked = match may_be_cached.then(|| link.cached(&self.live)) {
+        let may_be_cached = !any_new && self.source.features().contains(Features::CACHE_CONTROL);
+        let linked = match may_be_cached.then(|| link.cached(&*self.source)) {
             Some(Ok(optimised)) => (optimised, None),
-            _ => (link.fast(&self.live)?, Some(link)),
+            _ => (link.fast(&*self.source)?, Some(link)),
         };
-        self.live.counters.count(hit);
-        split.give_feedback(hit, started.elapsed());
+        self.source.counters().count(hit);
+        // SAFETY: the caller's promise.
+        unsafe { feedback::give(split.info, hit, started.elapsed()) };
         Ok(linked)
     }
 }

@@ -2,16 +2,15 @@
 
 use std::slice;
 use std::sync::Arc;
-use std::time::Instant;
 
 use ash::vk::{self, PipelineCreateFlags2KHR as Flags2};
+use pipewarm_core::rules::Features;
 use pipewarm_core::subsets::Subsets;
 
 use super::split::{Flags, Split};
-use crate::Features;
-use crate::create::{self, Created, Feedback};
+use crate::create::{self, CacheSource};
+use crate::create_info::Created;
 use crate::driver::Driver;
-use crate::live::Live;
 
 /// A pipeline or a library that is destroyed when dropped.
 pub(super) struct Pipeline {
@@ -27,13 +26,13 @@ impl Pipeline {
     }
 
     fn adopt(
-        live: &Live,
+        source: &dyn CacheSource,
         created: Created,
         libraries: &[Arc<Pipeline>],
     ) -> Result<Self, vk::Result> {
         let created = created.map_err(|(_, result)| result)?;
         Ok(Self {
-            driver: Arc::clone(&live.driver),
+            driver: Arc::clone(source.driver()),
             handle: *created.first().ok_or(vk::Result::ERROR_UNKNOWN)?,
             _libraries: libraries.to_vec(),
         })
@@ -49,22 +48,12 @@ impl Drop for Pipeline {
     }
 }
 
-/// Makes one pipeline through the cache. It is timed, but not counted.
-///
-/// # Safety
-///
-/// `info` is valid for the device.
-unsafe fn create(live: &Live, info: &vk::GraphicsPipelineCreateInfo<'_>) -> Created {
-    let Driver { device, allocator } = &*live.driver;
-    live.compiling(|cache| {
-        let started = Instant::now();
-        // SAFETY: the caller's promise, and the cache is lent for the call.
-        let created = unsafe {
-            device.create_graphics_pipelines(cache, slice::from_ref(info), allocator.as_ref())
-        };
-        live.counters.spend(started.elapsed());
-        created
-    })
+/// The key of the cache that holds these subsets, where the source has many. A part is shared by
+/// many pipelines, and so has a cache of its own.
+fn cache_key(subsets: Subsets, keys: &[u64]) -> Vec<u8> {
+    let prefix = b"linker".iter().copied().chain([subsets.bits() as u8]);
+    let keys = keys.iter().flat_map(|key| key.to_le_bytes());
+    prefix.chain(keys).collect()
 }
 
 /// Makes a pipeline from the engine's own create info, and counts it.
@@ -73,20 +62,26 @@ unsafe fn create(live: &Live, info: &vk::GraphicsPipelineCreateInfo<'_>) -> Crea
 ///
 /// `info` is valid for the device.
 pub(super) unsafe fn whole(
-    live: &Live,
+    source: &dyn CacheSource,
     info: &vk::GraphicsPipelineCreateInfo<'_>,
+    keys: [u64; 4],
 ) -> Result<Pipeline, vk::Result> {
-    let (infos, allocator) = (slice::from_ref(info), live.driver.allocator.as_ref());
-    // SAFETY: the caller's promise, and the cache is lent for the call.
-    let created = live.compiling(|cache| unsafe { create::counted(live, cache, infos, allocator) });
-    Pipeline::adopt(live, created, &[])
+    let (key, allocator) = (
+        cache_key(Subsets::all(), &keys),
+        source.driver().allocator.as_ref(),
+    );
+    // SAFETY: the caller's promise.
+    let created = unsafe { create::counted(source, &key, slice::from_ref(info), allocator) };
+    Pipeline::adopt(source, created, &[])
 }
 
 #[derive(Clone)]
 pub(super) struct Part {
     pub(super) library: Arc<Pipeline>,
-    /// Whether making it compiled no shader, if the driver tells.
+    /// Whether making it compiled no shader, if the driver's feedback tells. It is only reported.
     pub(super) hit: Option<bool>,
+    /// Whether the driver refused to make it without compiling.
+    pub(super) is_new: bool,
 }
 
 /// Makes one part's library.
@@ -95,32 +90,43 @@ pub(super) struct Part {
 ///
 /// The create info behind `split` has valid state for `subset`.
 pub(super) unsafe fn part(
-    live: &Live,
+    source: &dyn CacheSource,
     split: &Split<'_>,
     subset: Subsets,
+    key: u64,
 ) -> Result<Part, vk::Result> {
-    let make = |mut info: vk::GraphicsPipelineCreateInfo<'_>| {
-        let mut feedback = Feedback::default();
-        let asks = live.features.contains(Features::CREATION_FEEDBACK);
-        // SAFETY: the chain is valid, and `feedback` stays where it is.
-        let answer = asks.then(|| unsafe { feedback.ask(&mut info) });
-        // SAFETY: the caller's promise.
-        let library = Arc::new(Pipeline::adopt(live, unsafe { create(live, &info) }, &[])?);
-        // Drivers report a miss for a part that has no shader to look up.
-        if info.stage_count == 0 {
-            return Ok(Part {
-                library,
-                hit: Some(true),
-            });
-        }
-        use vk::PipelineCreationFeedbackFlags as Answer;
-        // SAFETY: it points into `feedback`.
-        let flags = answer.map(|answer| unsafe { (*answer).flags });
-        let valid = flags.filter(|flags| flags.contains(Answer::VALID));
-        let hit = valid.map(|flags| flags.contains(Answer::APPLICATION_PIPELINE_CACHE_HIT));
-        Ok(Part { library, hit })
+    let (key, allocator) = (
+        cache_key(subset, &[key]),
+        source.driver().allocator.as_ref(),
+    );
+    let has_shaders = split.stages(subset).next().is_some();
+    let make = |flags: Flags, is_new: bool| {
+        split.with_part(subset, flags, |info| {
+            // SAFETY: the caller's promise.
+            let (created, hits) = unsafe { create::with_hits(source, &key, &[info], allocator) };
+            Ok(Part {
+                library: Arc::new(Pipeline::adopt(source, created, &[])?),
+                // Drivers report a miss for a part that has no shader to look up.
+                hit: if has_shaders {
+                    hits.first().copied().flatten()
+                } else {
+                    Some(true)
+                },
+                is_new,
+            })
+        })
     };
-    split.with_part(subset, make)
+    if !has_shaders || !source.features().contains(Features::CACHE_CONTROL) {
+        return make(split.flags, false);
+    }
+    // Feedback would say whether the part is new with one call less, but some drivers' is wrong.
+    match make(
+        split.flags.with(Flags2::FAIL_ON_PIPELINE_COMPILE_REQUIRED),
+        false,
+    ) {
+        Err(vk::Result::PIPELINE_COMPILE_REQUIRED) => make(split.flags, true),
+        made => made,
+    }
 }
 
 /// All that it takes to link one combination, on any thread.
@@ -128,6 +134,7 @@ pub(super) struct Link {
     libraries: Vec<Arc<Pipeline>>,
     flags: Flags,
     layout: vk::PipelineLayout,
+    cache_key: Vec<u8>,
 }
 
 impl Link {
@@ -135,33 +142,38 @@ impl Link {
     ///
     /// `libraries` make the complete pipeline that `split` describes. Its layout and render pass
     /// are alive whenever the result is used.
-    pub(super) unsafe fn new(split: &Split<'_>, libraries: Vec<Arc<Pipeline>>) -> Self {
+    pub(super) unsafe fn new(
+        split: &Split<'_>,
+        libraries: Vec<Arc<Pipeline>>,
+        keys: [u64; 4],
+    ) -> Self {
         Self {
             libraries,
             flags: split.flags,
             layout: split.info.layout,
+            cache_key: cache_key(Subsets::all(), &keys),
         }
     }
 
-    pub(super) fn fast(&self, live: &Live) -> Result<Pipeline, vk::Result> {
-        self.make(live, self.flags)
+    pub(super) fn fast(&self, source: &dyn CacheSource) -> Result<Pipeline, vk::Result> {
+        self.make(source, self.flags)
     }
 
     /// The optimised pipeline, only if that takes no compiling. It needs cache control.
-    pub(super) fn cached(&self, live: &Live) -> Result<Pipeline, vk::Result> {
+    pub(super) fn cached(&self, source: &dyn CacheSource) -> Result<Pipeline, vk::Result> {
         let probe = Flags2::LINK_TIME_OPTIMIZATION_EXT | Flags2::FAIL_ON_PIPELINE_COMPILE_REQUIRED;
-        self.make(live, self.flags.with(probe))
+        self.make(source, self.flags.with(probe))
     }
 
-    pub(super) fn optimised(&self, live: &Live) -> Result<Pipeline, vk::Result> {
+    pub(super) fn optimised(&self, source: &dyn CacheSource) -> Result<Pipeline, vk::Result> {
         // An engine that refuses to compile means its own thread.
         let flags = self
             .flags
             .without(Flags2::FAIL_ON_PIPELINE_COMPILE_REQUIRED);
-        self.make(live, flags.with(Flags2::LINK_TIME_OPTIMIZATION_EXT))
+        self.make(source, flags.with(Flags2::LINK_TIME_OPTIMIZATION_EXT))
     }
 
-    fn make(&self, live: &Live, flags: Flags) -> Result<Pipeline, vk::Result> {
+    fn make(&self, source: &dyn CacheSource, flags: Flags) -> Result<Pipeline, vk::Result> {
         let handles: Vec<_> = self.libraries.iter().map(|part| part.handle).collect();
         let mut libraries = vk::PipelineLibraryCreateInfoKHR::default().libraries(&handles);
         let mut flags2 = Default::default();
@@ -169,8 +181,12 @@ impl Link {
             .layout(self.layout)
             .base_pipeline_index(-1)
             .push_next(&mut libraries);
+        let (infos, allocator) = (
+            [flags.apply(info, &mut flags2)],
+            source.driver().allocator.as_ref(),
+        );
         // SAFETY: the promise made to `Link::new`.
-        let created = unsafe { create(live, &flags.apply(info, &mut flags2)) };
-        Pipeline::adopt(live, created, &self.libraries)
+        let created = unsafe { create::timed(source, &self.cache_key, &infos, allocator) };
+        Pipeline::adopt(source, created, &self.libraries)
     }
 }

@@ -10,7 +10,7 @@ use pipewarm_store::session::lock;
 use super::combination::{Combination, LinkState};
 use super::objects::Link;
 use super::priority;
-use crate::live::Live;
+use crate::create::CacheSource;
 
 /// Shader compilers recurse deeply, and are tested on main threads with this much.
 const STACK_SIZE: usize = 8 << 20;
@@ -43,7 +43,7 @@ struct Job {
 
 impl Optimiser {
     /// `None` if the system has no thread to give.
-    pub(super) fn start(live: Arc<Live>) -> Option<Self> {
+    pub(super) fn start(source: Arc<dyn CacheSource>) -> Option<Self> {
         let queue = Arc::<Queue>::default();
         let theirs = Arc::clone(&queue);
         let thread = thread::Builder::new()
@@ -52,7 +52,7 @@ impl Optimiser {
             .spawn(move || {
                 priority::lower();
                 while let Some(job) = theirs.next() {
-                    job.run(&live);
+                    job.run(&*source);
                     theirs.finish_one();
                 }
             })
@@ -126,11 +126,11 @@ impl Queue {
 }
 
 impl Job {
-    fn run(self, live: &Live) {
+    fn run(self, source: &dyn CacheSource) {
         if self.target.strong_count() == 0 {
             return;
         }
-        match (self.link.optimised(live), self.target.upgrade()) {
+        match (self.link.optimised(source), self.target.upgrade()) {
             (Ok(pipeline), Some(target)) => target.replace(Some(pipeline), LinkState::Optimized),
             // Nobody has seen it, so it can go at once.
             (Ok(_), None) => {}

@@ -3,13 +3,11 @@
 //! Vulkan lets a pointer dangle wherever it ignores the state, so nothing is read here that a driver
 //! would not read, and each part gets only the pointers that are its own.
 
-use std::slice;
-use std::time::Duration;
-
 use ash::vk::{self, PipelineCreateFlags2KHR as Flags2, StructureType as Type};
 use pipewarm_core::subsets::{self, PreRasterization, Subsets};
 
-use super::LinkError;
+use super::error::LinkError;
+use super::owners::{self, SHADERS};
 use crate::chain::{self, ChainCopy};
 
 /// In the order of the engine's keys.
@@ -19,49 +17,6 @@ const PARTS: [Subsets; 4] = [
     Subsets::FRAGMENT_SHADER,
     Subsets::FRAGMENT_OUTPUT,
 ];
-
-const SHADERS: Subsets = Subsets::PRE_RASTERIZATION.union(Subsets::FRAGMENT_SHADER);
-
-/// The flags that keep their meaning when every part and the link are given them.
-fn splittable_flags() -> Flags2 {
-    Flags2::DISABLE_OPTIMIZATION
-        | Flags2::VIEW_INDEX_FROM_DEVICE_INDEX
-        | Flags2::CAPTURE_STATISTICS
-        | Flags2::CAPTURE_INTERNAL_REPRESENTATIONS
-        | Flags2::FAIL_ON_PIPELINE_COMPILE_REQUIRED
-        | Flags2::EARLY_RETURN_ON_FAILURE
-        | Flags2::RENDERING_FRAGMENT_SHADING_RATE_ATTACHMENT
-        | Flags2::RENDERING_FRAGMENT_DENSITY_MAP_ATTACHMENT_EXT
-        | Flags2::COLOR_ATTACHMENT_FEEDBACK_LOOP_EXT
-        | Flags2::DEPTH_STENCIL_ATTACHMENT_FEEDBACK_LOOP_EXT
-        | Flags2::NO_PROTECTED_ACCESS_EXT
-        | Flags2::PROTECTED_ACCESS_ONLY_EXT
-        | Flags2::DESCRIPTOR_BUFFER_EXT
-}
-
-/// The parts whose state a chained structure is. `None` for one that is not known to split.
-fn owners(kind: Type) -> Option<Subsets> {
-    Some(match kind {
-        // The linker gives its own in place of these.
-        Type::GRAPHICS_PIPELINE_LIBRARY_CREATE_INFO_EXT
-        | Type::PIPELINE_LIBRARY_CREATE_INFO_KHR
-        | Type::PIPELINE_CREATE_FLAGS_2_CREATE_INFO_KHR
-        | Type::PIPELINE_CREATION_FEEDBACK_CREATE_INFO => Subsets::empty(),
-        Type::PIPELINE_ROBUSTNESS_CREATE_INFO_EXT => SHADERS | Subsets::VERTEX_INPUT,
-        Type::PIPELINE_RENDERING_CREATE_INFO => SHADERS | Subsets::FRAGMENT_OUTPUT,
-        Type::PIPELINE_COMPILER_CONTROL_CREATE_INFO_AMD
-        | Type::MULTIVIEW_PER_VIEW_ATTRIBUTES_INFO_NVX
-        | Type::PIPELINE_FRAGMENT_SHADING_RATE_STATE_CREATE_INFO_KHR
-        | Type::PIPELINE_FRAGMENT_SHADING_RATE_ENUM_STATE_CREATE_INFO_NV => SHADERS,
-        Type::PIPELINE_DISCARD_RECTANGLE_STATE_CREATE_INFO_EXT => Subsets::PRE_RASTERIZATION,
-        Type::PIPELINE_REPRESENTATIVE_FRAGMENT_TEST_STATE_CREATE_INFO_NV
-        | Type::RENDERING_INPUT_ATTACHMENT_INDEX_INFO_KHR => Subsets::FRAGMENT_SHADER,
-        Type::ATTACHMENT_SAMPLE_COUNT_INFO_AMD
-        | Type::EXTERNAL_FORMAT_ANDROID
-        | Type::RENDERING_ATTACHMENT_LOCATION_INFO_KHR => Subsets::FRAGMENT_OUTPUT,
-        _ => return None,
-    })
-}
 
 /// Creation flags, and whether the engine gave them in the chained structure, which needs a feature.
 #[derive(Clone, Copy)]
@@ -81,6 +36,10 @@ impl Flags {
         self
     }
 
+    pub(super) fn bits(self) -> Flags2 {
+        self.bits
+    }
+
     /// Puts the flags where the engine had them.
     pub(super) fn apply<'a>(
         self,
@@ -97,38 +56,17 @@ impl Flags {
     }
 }
 
-/// What a compiled part is filed under.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct PartId {
-    pub(super) subset: Subsets,
-    key: u64,
-    /// A fragment shader built with the stand-in depth state. The engine's key need not tell it
-    /// apart, since formats are not part of that subset.
-    depthless: bool,
-}
-
-impl PartId {
-    /// Every part that the engine knows by this key.
-    pub(super) fn all(subsets: Subsets, key: u64) -> impl Iterator<Item = Self> {
-        subsets.into_iter().flat_map(move |subset| {
-            [false, true].map(|depthless| Self {
-                subset,
-                key,
-                depthless,
-            })
-        })
-    }
-}
-
 /// A create info that can be made in parts.
 pub(super) struct Split<'a> {
     pub(super) info: &'a vk::GraphicsPipelineCreateInfo<'a>,
     pub(super) flags: Flags,
     stages: &'a [vk::PipelineShaderStageCreateInfo<'a>],
-    required: Subsets,
+    dynamic: &'a [vk::DynamicState],
+    /// Those of the wanted parts that the pipeline has.
+    parts: Subsets,
     /// Dynamic rendering with no depth or stencil. A whole pipeline then ignores the depth state,
     /// but a fragment shader library, which does not see the formats, reads it.
-    depthless: bool,
+    pub(super) depthless: bool,
 }
 
 impl<'a> Split<'a> {
@@ -140,6 +78,7 @@ impl<'a> Split<'a> {
     /// state, unless it is null or no stage comes before rasterization.
     pub(super) unsafe fn new(
         info: &'a vk::GraphicsPipelineCreateInfo<'a>,
+        wanted: Subsets,
     ) -> Result<Option<Self>, LinkError> {
         // SAFETY: the caller's promise.
         let (flags2, structure, libraries, rendering) = unsafe {
@@ -166,56 +105,103 @@ impl<'a> Split<'a> {
         }
 
         // SAFETY: the caller's promise.
-        let stages = unsafe { array(info.p_stages, info.stage_count) };
-        // SAFETY: the same.
-        let Some(pre_rasterization) = (unsafe { pre_rasterization(info, stages) }) else {
-            return Ok(None);
+        let (stages, dynamic) = unsafe {
+            let dynamic = info.p_dynamic_state.as_ref();
+            let dynamic =
+                dynamic.map(|it| chain::array(it.p_dynamic_states, it.dynamic_state_count));
+            (
+                chain::array(info.p_stages, info.stage_count),
+                dynamic.unwrap_or(&[]),
+            )
         };
+        // SAFETY: the same.
+        let pre_rasterization = unsafe { pre_rasterization(info, stages, dynamic) };
         subsets::check_complete(own, pre_rasterization)?;
+        let required = subsets::required(pre_rasterization);
 
-        let flags = Flags {
-            bits: Flags2::from_raw(flags2.unwrap_or(flags.into())),
-            chained: flags2.is_some(),
-        };
-        // SAFETY: the same.
-        let known = unsafe { chain::walk(info.p_next) }.all(|(kind, _)| owners(kind).is_some());
         let has_depth = rendering.is_some_and(|it| {
             [it.depth_attachment_format, it.stencil_attachment_format] != [vk::Format::UNDEFINED; 2]
         });
         let split = Self {
             info,
-            flags,
+            flags: Flags {
+                bits: Flags2::from_raw(flags2.unwrap_or(flags.into())),
+                chained: flags2.is_some(),
+            },
             stages,
-            required: subsets::required(pre_rasterization),
+            dynamic,
+            parts: required & wanted,
             depthless: info.render_pass == vk::RenderPass::null() && !has_depth,
         };
-        Ok((known && splittable_flags().contains(flags.bits)).then_some(split))
+        // Vulkan allows a link with no fragment parts, but Turnip crashes in it.
+        let rasterizes = required.contains(Subsets::FRAGMENT_SHADER);
+        Ok((rasterizes && split.is_sure()).then_some(split))
     }
 
-    /// Those of the `wanted` parts that the pipeline has.
-    pub(super) fn parts(&self, keys: [u64; 4], wanted: Subsets) -> impl Iterator<Item = PartId> {
-        let ids = PARTS.into_iter().zip(keys).map(|(subset, key)| PartId {
-            subset,
-            key,
-            depthless: self.depthless && subset == Subsets::FRAGMENT_SHADER,
-        });
-        ids.filter(move |id| (self.required & wanted).contains(id.subset))
+    /// Whether the parts, linked, are known to mean what the whole does.
+    fn is_sure(&self) -> bool {
+        type Identifier<'a> = vk::PipelineShaderStageModuleIdentifierCreateInfoEXT<'a>;
+        // An identifier finds only what was compiled before, and has no code to optimise later.
+        let has_code = |stage: &vk::PipelineShaderStageCreateInfo<'_>| {
+            // SAFETY: the stages are valid for `'a`.
+            unsafe { chain::find::<Identifier<'_>>(stage.p_next) }
+                .is_none_or(|it| it.identifier_size == 0)
+        };
+        // A whole pipeline may make all of this state dynamic and leave it out, but a library may
+        // not (VUID-VkGraphicsPipelineCreateInfo-flags-06641).
+        let lacks_rasterization = self.parts.contains(Subsets::PRE_RASTERIZATION)
+            && self.info.p_rasterization_state.is_null();
+        // SAFETY: the chain is valid for `'a`.
+        let mut chain = unsafe { chain::walk(self.info.p_next) };
+        owners::splittable_flags().contains(self.flags.bits)
+            && chain.all(|(kind, _)| owners::of_structure(kind).is_some())
+            && self
+                .dynamic
+                .iter()
+                .all(|state| owners::of_dynamic_state(*state).is_some())
+            && self.stages.iter().all(has_code)
+            && !lacks_rasterization
+    }
+
+    /// The parts to make, each with the engine's key for it.
+    pub(super) fn parts(&self, keys: [u64; 4]) -> impl Iterator<Item = (Subsets, u64)> {
+        let parts = PARTS.into_iter().zip(keys);
+        parts.filter(|(subset, _)| self.parts.contains(*subset))
+    }
+
+    pub(super) fn stages(
+        &self,
+        subset: Subsets,
+    ) -> impl Iterator<Item = vk::PipelineShaderStageCreateInfo<'a>> {
+        self.stages
+            .iter()
+            .copied()
+            .filter(move |stage| owners::of_stage(stage) == subset)
+    }
+
+    pub(super) fn dynamic_states(&self, subset: Subsets) -> impl Iterator<Item = vk::DynamicState> {
+        self.dynamic.iter().copied().filter(move |state| {
+            owners::of_dynamic_state(*state).is_some_and(|owners| owners.contains(subset))
+        })
+    }
+
+    /// Whether this part gets a chained structure of this type.
+    pub(super) fn keeps(&self, subset: Subsets, kind: Type) -> bool {
+        let overridden = self.info.render_pass != vk::RenderPass::null()
+            && owners::is_for_dynamic_rendering(kind);
+        !overridden && owners::of_structure(kind).is_some_and(|owners| owners.contains(subset))
     }
 
     /// Lends `make` the create info of one part's library.
     pub(super) fn with_part<T>(
         &self,
         subset: Subsets,
+        flags: Flags,
         make: impl FnOnce(vk::GraphicsPipelineCreateInfo<'_>) -> Result<T, vk::Result>,
     ) -> Result<T, vk::Result> {
         let whole = self.info;
-        let keep = |kind| {
-            let overridden = kind == Type::PIPELINE_RENDERING_CREATE_INFO
-                && whole.render_pass != vk::RenderPass::null();
-            !overridden && owners(kind).is_some_and(|owners| owners.contains(subset))
-        };
         // SAFETY: the chain is valid for `'a`.
-        let chain = unsafe { ChainCopy::new(whole.p_next, keep) };
+        let chain = unsafe { ChainCopy::new(whole.p_next, |kind| self.keeps(subset, kind)) };
         let mut chain = chain.ok_or(vk::Result::ERROR_UNKNOWN)?;
         let rendering = chain.get_mut::<vk::PipelineRenderingCreateInfo<'_>>();
         let has_depth_format = rendering.is_some() && !self.depthless;
@@ -223,27 +209,30 @@ impl<'a> Split<'a> {
         if let Some(rendering) = rendering.filter(|_| SHADERS.contains(subset)) {
             *rendering = vk::PipelineRenderingCreateInfo::default().view_mask(rendering.view_mask);
         }
-        let stages = self.stages.iter().filter(|stage| part_of(stage) == subset);
-        let stages: Vec<_> = stages.copied().collect();
+        let stages: Vec<_> = self.stages(subset).collect();
+        let states: Vec<_> = self.dynamic_states(subset).collect();
+        let dynamic = vk::PipelineDynamicStateCreateInfo::default().dynamic_states(&states);
         let no_depth = vk::PipelineDepthStencilStateCreateInfo::default();
 
         let mut info = vk::GraphicsPipelineCreateInfo {
             p_next: chain.link(),
-            p_dynamic_state: whole.p_dynamic_state,
             base_pipeline_index: -1,
             ..Default::default()
         };
         if !stages.is_empty() {
             info = info.stages(&stages);
         }
+        if !states.is_empty() {
+            info = info.dynamic_state(&dynamic);
+        }
         if SHADERS.contains(subset) {
             info.layout = whole.layout;
         }
         if subset != Subsets::VERTEX_INPUT {
             (info.render_pass, info.subpass) = (whole.render_pass, whole.subpass);
-            if self.required.contains(Subsets::FRAGMENT_OUTPUT) {
-                info.p_multisample_state = whole.p_multisample_state;
-            }
+        }
+        if (Subsets::FRAGMENT_SHADER | Subsets::FRAGMENT_OUTPUT).contains(subset) {
+            info.p_multisample_state = whole.p_multisample_state;
         }
         match subset {
             Subsets::VERTEX_INPUT => {
@@ -261,7 +250,7 @@ impl<'a> Split<'a> {
                 info.p_color_blend_state = whole.p_color_blend_state;
                 // Ignored too, but those layers want it wherever there is a depth format.
                 if has_depth_format {
-                    info.p_depth_stencil_state = whole.p_depth_stencil_state;
+                    info.p_depth_stencil_state = &no_depth;
                 }
             }
         }
@@ -269,48 +258,12 @@ impl<'a> Split<'a> {
         let mut structure = vk::GraphicsPipelineLibraryCreateInfoEXT::default()
             .flags(vk::GraphicsPipelineLibraryFlagsEXT::from_raw(subset.bits()));
         let library = Flags2::LIBRARY | Flags2::RETAIN_LINK_TIME_OPTIMIZATION_INFO_EXT;
-        let (flags, mut flags2) = (self.flags.with(library), Default::default());
+        let (flags, mut flags2) = (flags.with(library), Default::default());
         make(flags.apply(info.push_next(&mut structure), &mut flags2))
     }
-
-    /// Answers the engine's own request for feedback, which no single call to the driver could.
-    pub(super) fn give_feedback(&self, hit: Option<bool>, time: Duration) {
-        use vk::PipelineCreationFeedbackFlags as Answer;
-        type Request<'a> = vk::PipelineCreationFeedbackCreateInfo<'a>;
-        // SAFETY: the chain is valid for `'a`.
-        let Some(request) = (unsafe { chain::find::<Request<'_>>(self.info.p_next) }) else {
-            return;
-        };
-        let unknown = vk::PipelineCreationFeedback::default();
-        let answer = hit.map_or(unknown, |hit| vk::PipelineCreationFeedback {
-            flags: match hit {
-                true => Answer::VALID | Answer::APPLICATION_PIPELINE_CACHE_HIT,
-                false => Answer::VALID,
-            },
-            duration: time.as_nanos() as u64,
-        });
-        // SAFETY: a valid request points to room for these answers.
-        unsafe {
-            request.p_pipeline_creation_feedback.write(answer);
-            for stage in 0..request.pipeline_stage_creation_feedback_count as usize {
-                request
-                    .p_pipeline_stage_creation_feedbacks
-                    .add(stage)
-                    .write(unknown);
-            }
-        }
-    }
 }
 
-fn part_of(stage: &vk::PipelineShaderStageCreateInfo<'_>) -> Subsets {
-    match stage.stage {
-        vk::ShaderStageFlags::FRAGMENT => Subsets::FRAGMENT_SHADER,
-        _ => Subsets::PRE_RASTERIZATION,
-    }
-}
-
-/// `None` if the rasterization state is null. A whole pipeline may make all of it dynamic and leave
-/// it out, but a library may not (VUID-VkGraphicsPipelineCreateInfo-flags-06641).
+/// State that is absent, as when other parts are compiled ahead, counts as the usual.
 ///
 /// # Safety
 ///
@@ -318,39 +271,22 @@ fn part_of(stage: &vk::PipelineShaderStageCreateInfo<'_>) -> Subsets {
 unsafe fn pre_rasterization(
     info: &vk::GraphicsPipelineCreateInfo<'_>,
     stages: &[vk::PipelineShaderStageCreateInfo<'_>],
-) -> Option<PreRasterization> {
-    let mut state = PreRasterization::empty();
-    // Other parts are being compiled ahead.
-    if stages
+    dynamic: &[vk::DynamicState],
+) -> PreRasterization {
+    let has_stage = stages
         .iter()
-        .all(|it| part_of(it) != Subsets::PRE_RASTERIZATION)
-    {
-        return Some(state);
-    }
-    // SAFETY: the caller's promise.
-    let (rasterization, dynamic) = unsafe {
-        let dynamic = info.p_dynamic_state.as_ref();
-        let dynamic = dynamic.map(|it| array(it.p_dynamic_states, it.dynamic_state_count));
-        (info.p_rasterization_state.as_ref()?, dynamic.unwrap_or(&[]))
-    };
+        .any(|it| owners::of_stage(it) == Subsets::PRE_RASTERIZATION);
     let mesh = stages
         .iter()
         .any(|it| it.stage == vk::ShaderStageFlags::MESH_EXT);
-    let discards = rasterization.rasterizer_discard_enable != vk::FALSE;
+    let discards = has_stage
+        // SAFETY: the caller's promise.
+        && unsafe { info.p_rasterization_state.as_ref() }
+            .is_some_and(|it| it.rasterizer_discard_enable != vk::FALSE);
     let may_discard = dynamic.contains(&vk::DynamicState::RASTERIZER_DISCARD_ENABLE);
+    let mut state = PreRasterization::empty();
     state.set(PreRasterization::MESH_SHADING, mesh);
     state.set(PreRasterization::DISCARD, discards);
     state.set(PreRasterization::DYNAMIC_DISCARD, may_discard);
-    Some(state)
-}
-
-/// # Safety
-///
-/// Unless `count` is 0, `first` points to that many values, which live for `'a`.
-unsafe fn array<'a, T>(first: *const T, count: u32) -> &'a [T] {
-    match count {
-        0 => &[],
-        // SAFETY: the caller's promise.
-        _ => unsafe { slice::from_raw_parts(first, count as usize) },
-    }
+    state
 }
