@@ -30,7 +30,7 @@ const FORMAT_VERSION: u32 = 1;
 const PAYLOAD_ALIGNMENT: usize = 64;
 const CHECKSUM_AT: usize = 96;
 /// A reader must understand any of these flags that is set, and may ignore the others.
-const REQUIRED_FLAGS: u32 = 0xffff;
+pub(crate) const REQUIRED_FLAGS: u32 = 0xffff;
 
 /// What a payload is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -44,12 +44,21 @@ pub enum PayloadKind {
     Keys = 3,
     /// A data-graph model, its Vulkan header included.
     DataGraph = 4,
+    /// In packs: many small `VkPipelineCache`s.
+    Shards = 5,
+    /// In packs: many small `wgpu::PipelineCache`s.
+    WgpuShards = 6,
+    /// In packs: create infos, which belong to no device.
+    Recipes = 7,
 }
 
 impl PayloadKind {
-    /// Every kind that this release knows.
+    /// Every kind of container that this release knows.
     #[doc(hidden)]
     pub const ALL: &[Self] = &[Self::Vulkan, Self::Wgpu, Self::Keys, Self::DataGraph];
+    /// Every kind of pack that this release knows.
+    #[doc(hidden)]
+    pub const PACKED: &[Self] = &[Self::Shards, Self::WgpuShards, Self::Recipes];
 
     /// The word for this kind in file names and in JSON.
     pub fn name(self) -> &'static str {
@@ -58,12 +67,23 @@ impl PayloadKind {
             Self::Wgpu => "wgpu",
             Self::Keys => "keys",
             Self::DataGraph => "model",
+            Self::Shards => "shards",
+            Self::WgpuShards => "wgpu-shards",
+            Self::Recipes => "recipes",
         }
     }
 
     /// Whether the payload is a driver's, and so belongs to one [`DeviceIdentity`].
     pub fn has_device(self) -> bool {
-        matches!(self, Self::Vulkan | Self::Wgpu)
+        matches!(
+            self,
+            Self::Vulkan | Self::Wgpu | Self::Shards | Self::WgpuShards
+        )
+    }
+
+    /// Whether it is kept in [packs](crate::pack), and not in one container.
+    pub fn is_packed(self) -> bool {
+        Self::PACKED.contains(&self)
     }
 }
 
@@ -74,6 +94,9 @@ impl fmt::Display for PayloadKind {
             Self::Wgpu => "wgpu pipeline cache",
             Self::Keys => "warm-up list",
             Self::DataGraph => "data-graph model",
+            Self::Shards => "pack of Vulkan shards",
+            Self::WgpuShards => "pack of wgpu shards",
+            Self::Recipes => "pack of recipes",
         })
     }
 }
@@ -114,12 +137,7 @@ impl Label {
             &(HEADER_LEN as u32).to_le_bytes(),
             &0u32.to_le_bytes(),
             &(self.kind as u32).to_le_bytes(),
-            &self.identity.vendor_id.to_le_bytes(),
-            &self.identity.device_id.to_le_bytes(),
-            &self.identity.driver_version.to_le_bytes(),
-            &self.identity.pointer_width.to_le_bytes(),
-            &self.identity.architecture.to_le_bytes(),
-            &self.identity.uuid,
+            &self.identity.encode(),
             &self.content_version.to_le_bytes(),
             &payload_len.to_le_bytes(),
             &[0; 24],
@@ -180,14 +198,7 @@ impl Fields {
                 header_len: bytes.u32_le()?,
                 flags: bytes.u32_le()?,
                 kind: bytes.u32_le()?,
-                identity: DeviceIdentity {
-                    vendor_id: bytes.u32_le()?,
-                    device_id: bytes.u32_le()?,
-                    driver_version: bytes.u32_le()?,
-                    pointer_width: bytes.u16_le()?,
-                    architecture: bytes.u16_le()?,
-                    uuid: bytes.array()?,
-                },
+                identity: DeviceIdentity::read(bytes)?,
                 content_version: bytes.u64_le()?,
                 payload_len: bytes.u64_le()?,
                 checksum: bytes.take(24).and_then(|_reserved| bytes.array())?,

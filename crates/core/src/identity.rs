@@ -3,6 +3,7 @@
 use core::fmt;
 
 use crate::header::HeaderOne;
+use crate::reader::{Reader, pack};
 
 /// Everything that must be equal for a driver to be given stored bytes.
 ///
@@ -57,6 +58,29 @@ impl DeviceIdentity {
             pointer_width: usize::BITS as u16,
             architecture: native.map_or(0, |(number, ..)| *number),
         }
+    }
+
+    /// As pipewarm's files hold it.
+    pub(crate) fn encode(&self) -> [u8; 32] {
+        pack(&[
+            &self.vendor_id.to_le_bytes(),
+            &self.device_id.to_le_bytes(),
+            &self.driver_version.to_le_bytes(),
+            &self.pointer_width.to_le_bytes(),
+            &self.architecture.to_le_bytes(),
+            &self.uuid,
+        ])
+    }
+
+    pub(crate) fn read(bytes: &mut Reader<'_>) -> Option<Self> {
+        Some(Self {
+            vendor_id: bytes.u32_le()?,
+            device_id: bytes.u32_le()?,
+            driver_version: bytes.u32_le()?,
+            pointer_width: bytes.u16_le()?,
+            architecture: bytes.u16_le()?,
+            uuid: bytes.array()?,
+        })
     }
 
     /// The header that this device's driver puts before its cache data.

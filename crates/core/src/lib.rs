@@ -10,6 +10,7 @@
 //! | [`rules`] | What may be asked of a `VkPipelineCache`: creation flags and merges |
 //! | [`identity`] | Which device and driver a cache belongs to |
 //! | [`container`] | pipewarm's checksummed file |
+//! | [`pack`] | pipewarm's indexed file of many small entries |
 //! | [`keys`] | The warm-up list |
 //! | [`data_graph`] | Wrapping and accepting offline-compiled models |
 //! | [`foreign`] | Finding the Vulkan blob in any cache file: ours, raw, wgpu's, Godot's or Qt's |
@@ -27,6 +28,7 @@ pub mod foreign;
 pub mod header;
 pub mod identity;
 pub mod keys;
+pub mod pack;
 mod reader;
 pub mod rules;
 pub mod subsets;

@@ -18,7 +18,7 @@ pub(super) fn read(file: &[u8]) -> Result<Source<'_>, SourceError> {
         }
         PayloadKind::Wgpu => read_wgpu(payload, device),
         PayloadKind::DataGraph => read_model(payload),
-        kind @ PayloadKind::Keys => return Err(SourceError::NoBlob { kind }),
+        kind => return Err(SourceError::NoBlob { kind }),
     };
     Ok(Source {
         format: Format::Pipewarm,

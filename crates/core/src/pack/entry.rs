@@ -1,0 +1,123 @@
+//! One entry: a checksum, the keys that it refers to, and its data.
+
+use alloc::vec::Vec;
+use core::fmt;
+
+use super::error::{PackError, within};
+use super::limits::{CHECKSUM_LEN, Key, MAX_ENTRY_LEN, MAX_REFERENCES};
+use super::row::{Row, RowKind, data_at};
+use crate::container::Label;
+
+/// An entry that is, byte for byte, what was stored under its key and label.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Entry {
+    stored: Vec<u8>,
+    references: u16,
+}
+
+impl Entry {
+    /// An entry of `data`. Those under `references` are kept for as long as it is.
+    ///
+    /// # Errors
+    ///
+    /// [`PackError::TooLarge`]
+    pub fn new(
+        label: &Label,
+        key: &Key,
+        references: &[Key],
+        data: &[u8],
+    ) -> Result<Self, PackError> {
+        let count = references.len() as u64;
+        within(
+            "the number of an entry's references",
+            count,
+            MAX_REFERENCES as u64,
+        )?;
+        let len = data_at(count as u16) as u64 + data.len() as u64;
+        within("an entry's size", len, MAX_ENTRY_LEN.into())?;
+        let mut stored = [&[0; CHECKSUM_LEN], references.as_flattened(), data].concat();
+        let (slot, body) = stored.split_at_mut(CHECKSUM_LEN);
+        slot.copy_from_slice(checksum(label, key, count as u16, body).as_bytes());
+        Ok(Self {
+            stored,
+            references: count as u16,
+        })
+    }
+
+    /// Checks the bytes that were read from [`Row::range`].
+    ///
+    /// # Errors
+    ///
+    /// [`PackError::WrongChecksum`]
+    pub fn verify(label: &Label, row: &Row, stored: Vec<u8>) -> Result<Self, PackError> {
+        let references = row.references;
+        let sound = stored.len() >= data_at(references) && {
+            let (found, body) = stored.split_at(CHECKSUM_LEN);
+            checksum(label, &row.key, references, body) == *found
+        };
+        sound
+            .then_some(Self { stored, references })
+            .ok_or(PackError::WrongChecksum("an entry"))
+    }
+
+    /// What was stored.
+    pub fn data(&self) -> &[u8] {
+        &self.stored[data_at(self.references)..]
+    }
+
+    /// The keys that it refers to.
+    pub fn references(&self) -> &[Key] {
+        self.stored[CHECKSUM_LEN..data_at(self.references)]
+            .as_chunks()
+            .0
+    }
+
+    /// Equal only for entries with the same label, key, references and data.
+    pub fn checksum(&self) -> [u8; CHECKSUM_LEN] {
+        self.stored.first_chunk().copied().unwrap_or_default()
+    }
+
+    /// The whole entry, as a pack holds it.
+    pub fn stored(&self) -> &[u8] {
+        &self.stored
+    }
+}
+
+/// The label and the key enter through BLAKE3's own key. As a prefix they would shift the body off
+/// the chunks that are hashed side by side.
+fn checksum(label: &Label, key: &Key, references: u16, body: &[u8]) -> blake3::Hash {
+    let context = blake3::Hasher::new()
+        .update(&(label.kind as u32).to_le_bytes())
+        .update(&label.identity.encode())
+        .update(&label.content_version.to_le_bytes())
+        .update(key)
+        .update(&references.to_le_bytes())
+        .finalize();
+    blake3::keyed_hash(context.as_bytes(), body)
+}
+
+impl Row {
+    /// The row of an entry that is yet to be given its place by a [`Builder`](super::Builder).
+    pub fn entry(key: Key, entry: &Entry, id: u64, order: u32, day: u32) -> Self {
+        let (len, references) = (entry.stored.len() as u32, entry.references);
+        Self {
+            kind: RowKind::Entry,
+            order,
+            id,
+            len,
+            references,
+            ..Self::used(key, day)
+        }
+    }
+}
+
+impl fmt::Debug for Entry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "Entry({} references, {} bytes)",
+            self.references,
+            self.data().len()
+        )
+    }
+}
