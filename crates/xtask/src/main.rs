@@ -30,7 +30,9 @@ enum Task {
     /// Compile the GLSL shaders to the SPIR-V files beside them
     Shaders(tasks::shaders::Args),
     /// Generate the C header, pipewarm.h
-    Header(tasks::header::Args),
+    Header(tasks::generated::Args),
+    /// Generate the description of Vulkan's structures that recipes follow, from vk.xml
+    RecipeTable(tasks::generated::Args),
     /// Install the C library, with its header and its pkg-config and CMake files
     InstallC(tasks::install_c::Args),
     /// Run a command on one of the drivers that need no GPU
@@ -52,6 +54,7 @@ fn main() -> Result<ExitCode> {
         Task::Fuzz(args) => tasks::fuzz::run(&args)?,
         Task::Shaders(args) => tasks::shaders::run(&args)?,
         Task::Header(args) => tasks::header::run(&args)?,
+        Task::RecipeTable(args) => tasks::recipe_table::run(&args)?,
         Task::InstallC(args) => tasks::install_c::run(&args)?,
         Task::Run(args) => return tasks::run::run(&args),
         Task::ProbeGpu => tasks::probe_gpu::run()?,

@@ -13,6 +13,7 @@ const PUBLISHED: &[&str] = &[
     "pipewarm-core",
     "pipewarm-store",
     "pipewarm-ash",
+    "pipewarm-recipe",
     "pipewarm-wgpu",
     "pipewarm-c",
     "pipewarm-workload",

@@ -14,6 +14,7 @@ const LIBRARIES: &[&str] = &[
     "pipewarm-core",
     "pipewarm-store",
     "pipewarm-ash",
+    "pipewarm-recipe",
     "pipewarm-wgpu",
     "pipewarm-c",
 ];

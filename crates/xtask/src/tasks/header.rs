@@ -1,16 +1,9 @@
 //! `cargo xtask header`: `pipewarm.h`, which is committed so that building needs no cbindgen.
 
-use std::fs;
-
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Result, anyhow};
 use xtask::shell::workspace_root;
 
-#[derive(clap::Args)]
-pub struct Args {
-    /// Write nothing, and fail if the header is out of date
-    #[arg(long)]
-    pub check: bool,
-}
+use super::generated::{self, Args};
 
 pub fn run(args: &Args) -> Result<()> {
     let package = workspace_root().join("crates/c-api");
@@ -23,15 +16,5 @@ pub fn run(args: &Args) -> Result<()> {
         .write(&mut header);
 
     let path = package.join("include/pipewarm.h");
-    if fs::read(&path).is_ok_and(|committed| committed == header) {
-        return Ok(());
-    }
-    let shown = path.display();
-    ensure!(
-        !args.check,
-        "{shown} is out of date, so run `cargo xtask header`"
-    );
-    fs::write(&path, header).with_context(|| format!("cannot write {shown}"))?;
-    eprintln!("Wrote {shown}");
-    Ok(())
+    generated::update(&path, &header, "header", args)
 }

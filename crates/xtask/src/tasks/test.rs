@@ -6,7 +6,7 @@ use anyhow::Result;
 use xtask::drivers;
 use xtask::shell::{self, apt_install, cargo};
 
-use super::{header, shaders};
+use super::{generated, header, shaders};
 
 /// What building the C example takes.
 const SYSTEM_PACKAGES: &[(&str, &str)] = &[
@@ -27,7 +27,7 @@ pub fn run(args: &Args) -> Result<()> {
     apt_install(SYSTEM_PACKAGES)?;
     drivers::fetch()?;
     shaders::run(&shaders::Args { check: true })?;
-    header::run(&header::Args { check: true })?;
+    header::run(&generated::Args { check: true })?;
 
     let mut test = cargo();
     test.arg("test");

@@ -1,0 +1,188 @@
+use std::collections::BTreeSet;
+use std::fmt::Write;
+use std::process::Command;
+
+use ash::vk;
+use fastrand::Rng;
+
+use super::generate::{encoded, structure};
+use super::scene::Scene;
+use crate::create_info::ROOTS;
+use crate::node::{Node, Value};
+use crate::table::structures::{ALL, CLEAR_COLOR_VALUE};
+use crate::{CreateInfo, Recipe};
+
+fn samples(rounds: u64) -> impl Iterator<Item = Node> {
+    (0..rounds).flat_map(|seed| {
+        ROOTS
+            .iter()
+            .map(move |(def, _)| structure(def, &mut Rng::with_seed(seed)))
+    })
+}
+
+#[test]
+fn every_structure_in_the_table_survives_a_round_trip() {
+    let mut unseen: BTreeSet<_> = ALL.iter().map(|def| def.name).collect();
+    for node in samples(200) {
+        let bytes = encoded(&node, 1);
+        assert_eq!(Recipe::decode(&bytes).unwrap().node(), Some(&node));
+        node.all()
+            .iter()
+            .for_each(|inner| _ = unseen.remove(inner.def.name));
+    }
+    assert_eq!(unseen, BTreeSet::new());
+}
+
+/// The round trip uses the table in both directions, so it cannot see a wrong offset.
+#[cfg(unix)]
+#[test]
+fn the_table_lays_out_every_structure_as_the_c_compiler_does() {
+    let mut source = String::from("#include <stddef.h>\n#include <vulkan/vulkan_core.h>\n");
+    for def in ALL {
+        let name = def.name;
+        writeln!(
+            source,
+            "_Static_assert(sizeof({name}) == {}, \"{name}\");",
+            def.size
+        )
+        .unwrap();
+        for (offset, member) in def.fields().filter(|_| **def != CLEAR_COLOR_VALUE) {
+            writeln!(
+                source,
+                "_Static_assert(offsetof({name}, {}) == {offset}, \"{name}\");",
+                member.name
+            )
+            .unwrap();
+        }
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("layout.c");
+    std::fs::write(&file, source).unwrap();
+    // Only Vulkan's headers, since the rest of that folder is another C library's.
+    let include = xtask::drivers::registry()
+        .unwrap()
+        .ancestors()
+        .nth(4)
+        .unwrap()
+        .join("include");
+    for name in ["vulkan", "vk_video"] {
+        std::os::unix::fs::symlink(include.join(name), folder.path().join(name)).unwrap();
+    }
+    let output = Command::new("cc")
+        .args(["-fsyntax-only", "-I"])
+        .args([folder.path(), &file])
+        .output()
+        .unwrap();
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+}
+
+#[test]
+fn handles_addresses_and_the_order_of_a_chain_do_not_change_a_recipe() {
+    for node in samples(20) {
+        let mut reversed = node.clone();
+        reversed.chain.reverse();
+        assert_eq!(encoded(&node, 1), encoded(&reversed, 0xdead_0000_0000));
+    }
+}
+
+#[test]
+fn padding_does_not_change_a_recipe() {
+    let with_padding = |fill| {
+        let mut info = std::mem::MaybeUninit::<vk::PipelineLayoutCreateInfo>::uninit();
+        let at = info.as_mut_ptr();
+        // SAFETY: every member is written, one at a time so that the bytes between them stay.
+        let info = unsafe {
+            at.write_bytes(fill, 1);
+            (*at).s_type = vk::StructureType::PIPELINE_LAYOUT_CREATE_INFO;
+            ((*at).p_next, (*at).flags) = (std::ptr::null(), Default::default());
+            ((*at).set_layout_count, (*at).push_constant_range_count) = (0, 0);
+            &*at
+        };
+        Scene::default().id(CreateInfo::PipelineLayout(info))
+    };
+    assert_eq!(with_padding(0), with_padding(0xff));
+}
+
+/// Changes the `place`th value that is neither a length nor something that decides what is ignored.
+fn change(node: &mut Node, place: &mut usize) -> bool {
+    for (member, value) in node.def.members.iter().zip(&mut node.values) {
+        let decides = [
+            "Count",
+            "dataSize",
+            "rasterizationSamples",
+            "basePipeline",
+            "flags",
+            "subpass",
+        ];
+        let items = match value {
+            Value::List(items) => items.as_mut_slice(),
+            one => std::slice::from_mut(one),
+        };
+        for item in items {
+            let changed = match item {
+                Value::Node(inner) => change(inner, place),
+                Value::Null => false,
+                _ if decides.iter().any(|word| member.name.contains(word))
+                    || member.name == "pDynamicStates" =>
+                {
+                    false
+                }
+                _ if *place > 0 => {
+                    *place -= 1;
+                    false
+                }
+                _ => {
+                    match item {
+                        Value::Number(number) => *number ^= 1,
+                        Value::Handle(id) => id.0 = [!id.0[0]; 32],
+                        Value::Bytes(bytes) if !bytes.is_empty() => bytes[0] = bytes[0] % 255 + 1,
+                        _ => *item = Value::Bytes(vec![1]),
+                    }
+                    true
+                }
+            };
+            if changed {
+                return true;
+            }
+        }
+    }
+    node.chain.iter_mut().any(|next| change(next, place))
+}
+
+#[test]
+fn a_change_to_any_value_changes_the_recipe() {
+    let mut changes = 0;
+    for node in samples(6) {
+        let before = encoded(&node, 1);
+        for place in 0.. {
+            let mut changed = node.clone();
+            if !change(&mut changed, &mut { place }) {
+                break;
+            }
+            assert_ne!(encoded(&changed, 1), before, "value {place} of {node:?}");
+            changes += 1;
+        }
+    }
+    assert!(changes > 1000, "{changes}");
+}
+
+#[test]
+fn a_recipe_has_these_bytes_on_every_system() {
+    let range = vk::PushConstantRange {
+        stage_flags: vk::ShaderStageFlags::COMPUTE,
+        offset: 4,
+        size: 128,
+    };
+    let info =
+        vk::PipelineLayoutCreateInfo::default().push_constant_ranges(std::slice::from_ref(&range));
+    let (tag, flags, sets, ranges, end_of_chain) = (0x13, 0, 0, 1, 0);
+    let bytes = [tag, flags, sets, ranges, 0x20, 4, 0x80, 0x01, end_of_chain];
+    assert_eq!(
+        Scene::default().id(CreateInfo::PipelineLayout(&info)),
+        Ok(crate::Id::of(&bytes))
+    );
+}
