@@ -5,6 +5,7 @@ use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
+use xtask::once::recreate;
 
 use crate::job::Metrics;
 
@@ -20,7 +21,7 @@ impl Fixture {
         let done = dir.with_extension("json");
         if !done.exists() {
             eprintln!("Compiling {}", dir.display());
-            empty(&dir)?;
+            recreate(&dir)?;
             fs::write(&done, serde_json::to_string(&build(&dir)?)?)?;
         }
         Ok(Self {
@@ -31,7 +32,7 @@ impl Fixture {
 
     /// Makes `to` a copy, on disk and in the page cache, as an earlier run would have left it.
     pub fn restore(&self, to: &Path) -> Result<()> {
-        empty(to)?;
+        recreate(to)?;
         for file in files(&self.dir)? {
             let copy = to.join(file.strip_prefix(&self.dir)?);
             fs::create_dir_all(copy.parent().unwrap_or(to))?;
@@ -41,13 +42,6 @@ impl Fixture {
         ensure!(unsafe { libc::syncfs(File::open(to)?.as_raw_fd()) } == 0);
         Ok(())
     }
-}
-
-pub fn empty(dir: &Path) -> Result<()> {
-    if dir.exists() {
-        fs::remove_dir_all(dir)?;
-    }
-    Ok(fs::create_dir_all(dir)?)
 }
 
 /// Drops a restored folder's files from the page cache.

@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use xtask::drivers::Driver;
+use xtask::drivers::{Driver, VENDORS};
+use xtask::once::recreate;
 
 use crate::fixture::{self, Fixture};
 use crate::job::Contender::{self, Background, Floor, Naive, NaiveSynced, Pipewarm};
@@ -48,6 +49,10 @@ pub fn run(folder: &Path, full: bool, filters: &[String]) -> Result<Results> {
     suite.libraries()?;
     suite.driver = Driver::Radv25Shim;
     suite.wgpu()?;
+    for &driver in VENDORS {
+        suite.driver = driver;
+        suite.vendor()?;
+    }
     Ok(suite.results)
 }
 
@@ -84,6 +89,30 @@ impl Suite<'_> {
             self.compare("warm start", 7, Before::Cached(&warm), &cached)?;
         }
         self.compare("cold start", 21, Before::Nothing, &cold)
+    }
+
+    fn vendor(&mut self) -> Result<()> {
+        if !self.wants("vendors") {
+            return Ok(());
+        }
+        let count = self.scaled(200, 1);
+        let start = |contender| Work::Start {
+            contender,
+            old: count,
+            new: 0,
+        };
+        let fill = Work::Threads {
+            workers: false,
+            threads: 2,
+            count,
+        };
+        let cache = self.fixture("vendor", &[fill])?;
+        let [cold, warm] = [Contender::None, Pipewarm].map(|who| entrants(&[who], start));
+        for _ in 0..self.scaled(3, 1) {
+            self.compare("vendors", 1, Before::Nothing, &cold)?;
+            self.compare("vendors", 7, Before::Cached(&cache), &warm)?;
+        }
+        Ok(())
     }
 
     fn size(&mut self, megabytes: u32) -> Result<()> {
@@ -223,7 +252,7 @@ impl Suite<'_> {
         for round in 0..self.scaled(rounds, 1) as usize {
             for (name, work) in entrants.iter().cycle().skip(round).take(entrants.len()) {
                 match before {
-                    Before::Nothing => fixture::empty(&dir)?,
+                    Before::Nothing => recreate(&dir)?,
                     Before::Cached(fixture) => fixture.restore(&dir)?,
                     Before::Evicted(fixture) => {
                         fixture.restore(&dir).and_then(|()| fixture::evict(&dir))?

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 use xtask::drivers::Driver::{self, Radv22, Radv25, Radv25Shim};
+use xtask::drivers::VENDORS;
 
 use crate::results::{Results, rounded};
 
@@ -21,7 +22,7 @@ type Figure = [&'static str; 3];
 
 const BOTH: &[Driver] = &[Radv25, Radv22];
 
-/// The drivers, the dividend, the divisor, and the target on Mesa 25.0.7.
+/// The drivers, the dividend, the divisor, and the target, which Mesa 22.3.6 is not held to.
 #[rustfmt::skip]
 const RATIOS: &[(&[Driver], Figure, Figure, Target)] = &[
     (BOTH, ["warm start", "none", "start_ms"], ["warm start", "pipewarm", "start_ms"], AtLeast(100.0)),
@@ -45,6 +46,7 @@ const RATIOS: &[(&[Driver], Figure, Figure, Target)] = &[
     (BOTH, ["8 threads, warm", "workers", "total_ms"], ["8 threads, warm", "shared", "total_ms"], Target::None),
     (&[Radv25], ["libraries", "whole", "combination_ms"], ["libraries", "linked", "combination_ms"], AtLeast(200.0)),
     (&[Radv25], ["libraries", "whole", "all_ms"], ["libraries", "linked", "all_ms"], AtLeast(8.0)),
+    (VENDORS, ["vendors", "none", "start_ms"], ["vendors", "pipewarm", "start_ms"], AtLeast(100.0)),
     (&[Radv25Shim], ["wgpu", "pipewarm", "start_ms"], ["wgpu", "naive", "start_ms"], Target::None),
 ];
 
@@ -67,7 +69,7 @@ pub fn evaluate(results: &Results) -> Vec<Ratio> {
     let ratio = |driver, of: Figure, to: Figure, target| {
         let median =
             |[group, contender, metric]: Figure| results.median(driver, group, contender, metric);
-        let target = if driver == Radv25 {
+        let target = if driver != Radv22 {
             target
         } else {
             Target::None
@@ -88,6 +90,7 @@ pub fn evaluate(results: &Results) -> Vec<Ratio> {
     };
     [Radv25, Radv22, Radv25Shim]
         .into_iter()
+        .chain(VENDORS.iter().copied())
         .flat_map(on)
         .collect()
 }

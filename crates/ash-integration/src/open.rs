@@ -9,6 +9,7 @@ use pipewarm_store::session::{self, Preloaded, Request};
 use crate::backend::VulkanBackend;
 use crate::driver::{self, Driver};
 use crate::live::Live;
+use crate::stats::has_wrong_feedback;
 use crate::{
     CacheFlags, DeviceIdentity, DeviceOptions, Error, Features, Options, PayloadKind, PipelineCache,
 };
@@ -20,6 +21,7 @@ pub(crate) struct Setup {
     pub(crate) file_limit: u64,
     api_version: u32,
     autosaves: bool,
+    wrong_feedback: bool,
 }
 
 /// # Safety
@@ -66,6 +68,8 @@ impl Setup {
             file_limit,
             api_version,
             autosaves,
+            // SAFETY: the same.
+            wrong_feedback: unsafe { has_wrong_feedback(instance, gpu) },
         }
     }
 
@@ -82,6 +86,9 @@ impl Setup {
         let mut features = options.features;
         if options.api_version.min(self.api_version) >= vk::API_VERSION_1_3 {
             features |= Features::CREATION_FEEDBACK;
+        }
+        if self.wrong_feedback {
+            features -= Features::CREATION_FEEDBACK;
         }
         rules::check_flags(options.flags, features)?;
         if self.autosaves && options.flags.contains(CacheFlags::EXTERNALLY_SYNCHRONIZED) {

@@ -1,7 +1,7 @@
 //! `bench`, on drivers that cache and on one that does not.
 
 use serde_json::json;
-use xtask::drivers::Driver::{Lavapipe, Radv25};
+use xtask::drivers::Driver::{Lavapipe, Radv25, Turnip};
 
 use crate::support::*;
 
@@ -49,6 +49,14 @@ fn a_driver_that_caches_nothing_is_said_to() {
     );
     let bench = on(Lavapipe, "bench --count 2 --json").json();
     has(&bench, json!({ "caches": false, "speed_up": null }));
+}
+
+#[test]
+fn a_driver_with_wrong_feedback_still_gets_its_speed_up() {
+    let bench = on(Turnip, "bench --count 1 --json").json();
+    has(&bench["warm"], json!({ "hits": null }));
+    has(&bench, json!({ "caches": true }));
+    assert!(bench["speed_up"].is_f64(), "{bench}");
 }
 
 #[test]

@@ -310,3 +310,21 @@ fn without_json_the_start_is_told_in_words() {
         says(&warm, part);
     }
 }
+
+#[test]
+fn a_hit_in_the_drivers_own_disk_cache_is_never_counted_as_ours() {
+    use xtask::drivers::{Driver, VENDORS};
+    for &driver in VENDORS {
+        let mesa = temp();
+        let first_start = || {
+            start(driver, temp().path(), "--count 1")
+                .env_remove("MESA_SHADER_CACHE_DISABLE")
+                .env("MESA_SHADER_CACHE_DIR", mesa.path())
+                .json()
+        };
+        first_start();
+        assert_ne!(names_in(mesa.path()), [""; 0], "{driver}");
+        let hits = (driver == Driver::Radv26).then_some(0);
+        has(&first_start(), json!({ "load": "cold", "hits": hits }));
+    }
+}
