@@ -319,6 +319,21 @@ fn other_files_are_unknown() {
 }
 
 #[test]
+fn a_file_that_shares_one_field_with_a_format_is_unknown() {
+    for start in [
+        b"PLDP\x01\0\0\0",         // libplacebo's: a magic, then version 1
+        b"\0\x10\x02\0\x01\0\0\0", // a length, then version 1
+        b"\x20\0\0\0ftyp",         // a size of 32, then a tag
+        b"RIFF\x00\xca\x9a\x3b",   // a magic, then a length among the extensions' values
+        b"ab\x06\x01cdef",         // two bytes of Qt's `rhiId`
+    ] {
+        let file = [&start[..], &[7; 100]].concat();
+        let error = Source::read(&file).unwrap_err();
+        assert_eq!(error, SourceError::UnknownFormat, "{start:?}");
+    }
+}
+
+#[test]
 fn the_device_is_compared_on_all_that_the_format_records() {
     let others = [
         changed(device(), |other| other.vendor_id = 0x10de),

@@ -20,15 +20,20 @@ const HEADER_LEN: usize = 48;
 
 /// The back end that wrote a file, if Qt 6 did.
 ///
-/// Every back end starts with `rhiId`, which is Qt's version and the back end, then `arch`. The
-/// others' files are read no further, so `arch` must be right for one of them to be believed.
+/// Every back end starts with `rhiId`, which is Qt's version and the back end, then `arch`. Two
+/// bytes of `rhiId` can match by chance, so `arch` must be right too, or else Vulkan's `uuidSize`.
 pub(super) fn back_end(file: &[u8]) -> Option<&'static str> {
     let mut bytes = Reader::new(file);
     let [_patch, _minor, 6, number] = bytes.array()? else {
         return None;
     };
     let back_end = *BACK_ENDS.get(usize::from(number))?;
-    (back_end == VULKAN || matches!(bytes.u32_le(), Some(4 | 8))).then_some(back_end)
+    let is_qt = match bytes.u32_le() {
+        Some(4 | 8) => true,
+        None => back_end == VULKAN,
+        Some(_) => Fields::read(file).is_some_and(|it| back_end == VULKAN && it.uuid_size == 16),
+    };
+    is_qt.then_some(back_end)
 }
 
 struct Fields {
