@@ -2,7 +2,7 @@
 
 use core::fmt;
 
-use crate::identity::{Uuid, Vendor};
+use crate::display::{Uuid, Vendor};
 use crate::reader::{Reader, pack};
 
 /// `VK_PIPELINE_CACHE_HEADER_VERSION_ONE`

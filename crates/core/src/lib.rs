@@ -24,6 +24,7 @@ extern crate alloc;
 
 pub mod container;
 pub mod data_graph;
+mod display;
 pub mod foreign;
 pub mod header;
 pub mod identity;

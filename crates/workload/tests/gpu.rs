@@ -50,6 +50,7 @@ fn each_driver_opens_and_names_itself() {
             Radv25 | Radv25Shim => ("NAVI21", "radv Mesa 25.0.7"),
             Radv22 => ("NAVI21", "radv Mesa 22.3.6"),
             Lavapipe => ("LLVMPIPE", "llvmpipe Mesa 25.0.7"),
+            _ => unreachable!(),
         };
         assert!(gpu.name().to_uppercase().contains(name), "{gpu:?}");
         assert!(gpu.driver().starts_with(release), "{gpu:?}");

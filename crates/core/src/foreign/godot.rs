@@ -1,7 +1,7 @@
 //! Godot 4's file: the C++ structure `PipelineCacheHeader` as it lies in memory, then the blob.
 
 use super::murmur3::murmur3;
-use super::source::{Host, blob_at};
+use super::source::{blob_at, host};
 use super::{Damage, Format, Source};
 use crate::header::HeaderOne;
 use crate::reader::Reader;
@@ -41,7 +41,7 @@ impl Fields {
 
 pub(super) fn read(file: &[u8]) -> Result<Source<'_>, Damage> {
     let fields = Fields::read(file).ok_or(Damage::truncated(file, HEADER_LEN as u64))?;
-    let host = Host::new(
+    let host = host(
         fields.driver_version,
         "driver_abi",
         fields.driver_abi.into(),

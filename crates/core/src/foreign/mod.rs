@@ -22,16 +22,19 @@
 //! ```
 
 mod error;
+mod format;
 mod godot;
 mod murmur3;
 mod origin;
 mod pipewarm;
 mod qt;
 mod raw;
+mod recognise;
 mod source;
 #[doc(hidden)]
 pub mod wgpu;
 
 pub use error::{Damage, DeviceMismatch, SourceError};
+pub use format::Format;
 pub use origin::Origin;
-pub use source::{Format, Source};
+pub use source::Source;

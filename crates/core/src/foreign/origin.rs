@@ -2,10 +2,24 @@
 
 use core::fmt;
 
-use super::DeviceMismatch;
-use super::source::Host;
 use crate::header::HeaderOne;
 use crate::identity::DeviceIdentity;
+
+/// What every wrapper records and Vulkan's header does not.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Host {
+    pub(super) driver_version: u32,
+    pub(super) pointer_width: u16,
+}
+
+impl Host {
+    pub(super) fn of(device: &DeviceIdentity) -> Self {
+        Self {
+            driver_version: device.driver_version,
+            pointer_width: device.pointer_width,
+        }
+    }
+}
 
 /// As much of a device's identity as a file records, for showing in an error.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,18 +44,14 @@ impl Origin {
         Self(Recorded::Whole(identity))
     }
 
-    pub(super) fn check(self, device: &DeviceIdentity) -> Result<(), DeviceMismatch> {
-        let same = match self.0 {
+    pub(super) fn matches(self, device: &DeviceIdentity) -> bool {
+        match self.0 {
             Recorded::Header(header) => header == device.header(),
             Recorded::HeaderAndHost(header, host) => {
                 header == device.header() && host == Host::of(device)
             }
             Recorded::Whole(identity) => identity == *device,
-        };
-        same.then_some(()).ok_or(DeviceMismatch::OtherDevice {
-            file: self,
-            device: *device,
-        })
+        }
     }
 }
 

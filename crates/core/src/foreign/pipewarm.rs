@@ -1,6 +1,6 @@
 //! pipewarm's own container, read as a source.
 
-use super::source::Host;
+use super::origin::Host;
 use super::{Damage, Format, Origin, Source, SourceError, wgpu};
 use crate::container::{Container, PayloadKind};
 use crate::header::{CacheHeader, DataGraphHeader};

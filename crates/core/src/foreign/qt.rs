@@ -1,6 +1,6 @@
 //! Qt 6's data: `QVkPipelineCacheDataHeader`, the pipeline cache UUID, then the blob.
 
-use super::source::{Host, blob_at};
+use super::source::{blob_at, host};
 use super::{Damage, Format, Source};
 use crate::header::HeaderOne;
 use crate::reader::Reader;
@@ -63,7 +63,7 @@ impl Fields {
 
 pub(super) fn read(file: &[u8]) -> Result<Source<'_>, Damage> {
     let fields = Fields::read(file).ok_or(Damage::truncated(file, HEADER_LEN as u64))?;
-    let host = Host::new(fields.driver_version, "arch", fields.arch)?;
+    let host = host(fields.driver_version, "arch", fields.arch)?;
     if fields.uuid_size != 16 {
         return Err(Damage::field("uuidSize", fields.uuid_size, "0x10"));
     }

@@ -2,51 +2,11 @@
 
 use core::fmt;
 
-use super::{Damage, DeviceMismatch, Origin, SourceError, godot, pipewarm, qt, raw, wgpu};
-use crate::container::{self, Label};
+use super::origin::Host;
+use super::{Damage, DeviceMismatch, Format, Origin};
+use crate::container::Label;
 use crate::header::{CacheHeader, HeaderOne};
 use crate::identity::DeviceIdentity;
-
-/// Whose layout a cache file has.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Format {
-    /// pipewarm's own [`container`].
-    Pipewarm,
-    /// A Vulkan blob with either header, and nothing around it.
-    Raw,
-    /// What `wgpu::PipelineCache::get_data` returns.
-    Wgpu,
-    /// Godot 4's `pipelines.*.cache`.
-    Godot,
-    /// What Qt 6's `QRhi::pipelineCacheData` returns, and Qt Quick stores as it is.
-    Qt,
-}
-
-impl Format {
-    /// The word for this format in JSON, which never changes.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Pipewarm => "pipewarm",
-            Self::Raw => "raw",
-            Self::Wgpu => "wgpu",
-            Self::Godot => "godot",
-            Self::Qt => "qt",
-        }
-    }
-}
-
-impl fmt::Display for Format {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Pipewarm => "pipewarm file",
-            Self::Raw => "raw Vulkan blob",
-            Self::Wgpu => "wgpu pipeline cache",
-            Self::Godot => "Godot 4 pipeline cache",
-            Self::Qt => "Qt 6 pipeline cache",
-        })
-    }
-}
 
 /// A cache file that has passed every check that its format allows.
 #[derive(Clone, Copy)]
@@ -58,65 +18,7 @@ pub struct Source<'a> {
     pub(super) label: Option<Label>,
 }
 
-/// What every wrapper records and Vulkan's header does not.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Host {
-    pub(super) driver_version: u32,
-    pub(super) pointer_width: u16,
-}
-
-impl Host {
-    /// wgpu, Godot and Qt each store `sizeof(void *)`, in a field that is here called `field`.
-    pub(super) fn new(
-        driver_version: u32,
-        field: &'static str,
-        pointer_size: u32,
-    ) -> Result<Self, Damage> {
-        match pointer_size {
-            4 | 8 => Ok(Self {
-                driver_version,
-                pointer_width: pointer_size as u16 * 8,
-            }),
-            _ => Err(Damage::field(field, pointer_size, "4 or 8")),
-        }
-    }
-
-    pub(super) fn of(device: &DeviceIdentity) -> Self {
-        Self {
-            driver_version: device.driver_version,
-            pointer_width: device.pointer_width,
-        }
-    }
-}
-
 impl<'a> Source<'a> {
-    /// Recognises a file, and checks its lengths, its checksum where it has one, and that its
-    /// wrapper agrees with the Vulkan header inside.
-    ///
-    /// # Errors
-    ///
-    /// If the file is of no known format, is damaged, or holds no Vulkan data.
-    pub fn read(file: &'a [u8]) -> Result<Self, SourceError> {
-        if file.is_empty() {
-            Err(SourceError::Empty)
-        } else if starts_like(file, &container::MAGIC) {
-            pipewarm::read(file)
-        } else if starts_like(file, &wgpu::MAGIC) {
-            wgpu::read(file).map_err(|damage| damage.of(Format::Wgpu))
-        } else if file.starts_with(&godot::MAGIC) {
-            godot::read(file).map_err(|damage| damage.of(Format::Godot))
-        } else if let Some(back_end) = qt::back_end(file) {
-            match back_end {
-                qt::VULKAN => qt::read(file).map_err(|damage| damage.of(Format::Qt)),
-                back_end => Err(SourceError::QtBackEnd { back_end }),
-            }
-        } else if raw::recognises(file) {
-            raw::read(file).map_err(|damage| damage.of(Format::Raw))
-        } else {
-            Err(SourceError::UnknownFormat)
-        }
-    }
-
     /// A blob inside a wrapper which says that its Vulkan header is `claimed`.
     pub(super) fn wrapped(
         format: Format,
@@ -181,11 +83,14 @@ impl<'a> Source<'a> {
     ///
     /// If they differ, or the file is a data-graph model.
     pub fn check_device(&self, device: &DeviceIdentity) -> Result<(), DeviceMismatch> {
-        match (self.header, self.label) {
-            (CacheHeader::DataGraph(_), _) => Err(DeviceMismatch::DataGraph),
-            (CacheHeader::One(_), Some(label)) => Origin::whole(label.identity).check(device),
-            (CacheHeader::One(header), None) => Origin::new(header, self.host).check(device),
-        }
+        let file = match (self.header, self.label) {
+            (CacheHeader::DataGraph(_), _) => return Err(DeviceMismatch::DataGraph),
+            (CacheHeader::One(_), Some(label)) => Origin::whole(label.identity),
+            (CacheHeader::One(header), None) => Origin::new(header, self.host),
+        };
+        let device = *device;
+        let mismatch = DeviceMismatch::OtherDevice { file, device };
+        file.matches(&device).then_some(()).ok_or(mismatch)
     }
 }
 
@@ -199,11 +104,6 @@ impl fmt::Debug for Source<'_> {
     }
 }
 
-/// A file cut off inside its magic is still recognised, given enough of it to rule out chance.
-fn starts_like(file: &[u8], magic: &[u8; 8]) -> bool {
-    file.len() >= 4 && file.iter().zip(magic).all(|(found, magic)| found == magic)
-}
-
 /// The `blob_len` bytes that follow a header of `header_len`.
 pub(super) fn blob_at(file: &[u8], header_len: usize, blob_len: u64) -> Result<&[u8], Damage> {
     let end = blob_len.saturating_add(header_len as u64);
@@ -211,4 +111,19 @@ pub(super) fn blob_at(file: &[u8], header_len: usize, blob_len: u64) -> Result<&
         .ok()
         .and_then(|end| file.get(header_len..end))
         .ok_or(Damage::truncated(file, end))
+}
+
+/// wgpu, Godot and Qt each store `sizeof(void *)`, in a field that is here called `field`.
+pub(super) fn host(
+    driver_version: u32,
+    field: &'static str,
+    pointer_size: u32,
+) -> Result<Host, Damage> {
+    match pointer_size {
+        4 | 8 => Ok(Host {
+            driver_version,
+            pointer_width: pointer_size as u16 * 8,
+        }),
+        _ => Err(Damage::field(field, pointer_size, "4 or 8")),
+    }
 }

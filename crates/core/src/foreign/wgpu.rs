@@ -10,7 +10,7 @@
 //! assert_eq!(wgpu::unwrap(&data, &device), Ok(&blob[..]));
 //! ```
 
-use super::source::{Host, blob_at};
+use super::source::{blob_at, host};
 use super::{Damage, Format, Source, SourceError};
 use crate::header::HeaderOne;
 use crate::identity::DeviceIdentity;
@@ -125,7 +125,7 @@ impl Fields {
 pub(super) fn read(data: &[u8]) -> Result<Source<'_>, Damage> {
     let fields = Fields::read(data).ok_or(Damage::truncated(data, HEADER_LEN as u64))?;
     fields.check_constants()?;
-    let host = Host::new(fields.driver_version(), "cache_abi", fields.cache_abi)?;
+    let host = host(fields.driver_version(), "cache_abi", fields.cache_abi)?;
     let blob = blob_at(data, HEADER_LEN, fields.data_size)?;
     let (expected, found) = ((HEADER_LEN + blob.len()) as u64, data.len() as u64);
     if found > expected {

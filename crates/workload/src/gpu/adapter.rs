@@ -4,8 +4,7 @@ use std::ffi::CStr;
 
 use ash::{khr, vk};
 
-use super::instance::Instance;
-use super::offers;
+use super::instance::{Instance, offers};
 use crate::error::{Error, failed};
 
 /// The chosen physical device.

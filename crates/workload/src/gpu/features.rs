@@ -5,8 +5,9 @@ use std::ptr;
 
 use ash::{ext, khr, vk};
 
+use super::GpuOptions;
 use super::adapter::Adapter;
-use super::{GpuOptions, offers};
+use super::instance::offers;
 
 /// `VK_KHR_MAINTENANCE_8_EXTENSION_NAME`, which ash 0.38 predates.
 const MAINTENANCE_8: &CStr = c"VK_KHR_maintenance8";

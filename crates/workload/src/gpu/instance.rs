@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use ash::{ext, khr, vk};
 
-use super::{GpuOptions, offers};
+use super::GpuOptions;
 use crate::error::{Error, failed};
 
 const VALIDATION_LAYER: &CStr = c"VK_LAYER_KHRONOS_validation";
@@ -139,4 +139,10 @@ unsafe extern "system" fn record(
         .unwrap_or_else(PoisonError::into_inner)
         .push(text);
     vk::FALSE
+}
+
+pub(super) fn offers(extensions: &[vk::ExtensionProperties], name: &CStr) -> bool {
+    extensions
+        .iter()
+        .any(|extension| extension.extension_name_as_c_str() == Ok(name))
 }

@@ -5,7 +5,6 @@ mod features;
 mod instance;
 mod options;
 
-use std::ffi::CStr;
 use std::sync::{Arc, PoisonError};
 use std::{fmt, mem};
 
@@ -121,10 +120,4 @@ impl fmt::Debug for Gpu {
             .field("driver", &self.driver())
             .finish_non_exhaustive()
     }
-}
-
-fn offers(extensions: &[vk::ExtensionProperties], name: &CStr) -> bool {
-    extensions
-        .iter()
-        .any(|extension| extension.extension_name_as_c_str() == Ok(name))
 }

@@ -3,7 +3,16 @@
 use ash::vk;
 
 use super::objects::{COLOR_FORMAT, DEPTH_FORMAT, Objects};
-use super::{Target, stage, variant};
+use super::variant;
+
+/// How a graphics pipeline names its attachments.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Target {
+    /// With the workload's render pass.
+    RenderPass,
+    /// With a chained `VkPipelineRenderingCreateInfo`, which needs the `dynamicRendering` feature.
+    DynamicRendering,
+}
 
 /// The format and size of position, normal, tangent, texture coordinates, joints and weights.
 type VertexLayout = [(vk::Format, u32); 6];
@@ -134,4 +143,16 @@ fn attributes(layout: &VertexLayout) -> ([vk::VertexInputAttributeDescription; 6
         attribute
     });
     (attributes, offset)
+}
+
+pub(super) fn stage<'a>(
+    stage: vk::ShaderStageFlags,
+    module: vk::ShaderModule,
+    specialization: &'a vk::SpecializationInfo<'a>,
+) -> vk::PipelineShaderStageCreateInfo<'a> {
+    vk::PipelineShaderStageCreateInfo::default()
+        .stage(stage)
+        .module(module)
+        .name(c"main")
+        .specialization_info(specialization)
 }

@@ -9,6 +9,8 @@ use std::{fmt, slice};
 use ash::vk;
 
 use crate::Error;
+pub use graphics::Target;
+use graphics::stage;
 use objects::Objects;
 use variant::Recipe;
 
@@ -25,15 +27,6 @@ pub enum PipelineInfo<'a> {
     },
     /// A compute pipeline.
     Compute(&'a vk::ComputePipelineCreateInfo<'a>),
-}
-
-/// How a graphics pipeline names its attachments.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Target {
-    /// With the workload's render pass.
-    RenderPass,
-    /// With a chained `VkPipelineRenderingCreateInfo`, which needs the `dynamicRendering` feature.
-    DynamicRendering,
 }
 
 /// A pipeline for every `u32`: each distinct from all others, and the same in every run.
@@ -138,16 +131,4 @@ impl fmt::Debug for Workload {
             .field("device", &self.objects.device.handle())
             .finish_non_exhaustive()
     }
-}
-
-fn stage<'a>(
-    stage: vk::ShaderStageFlags,
-    module: vk::ShaderModule,
-    specialization: &'a vk::SpecializationInfo<'a>,
-) -> vk::PipelineShaderStageCreateInfo<'a> {
-    vk::PipelineShaderStageCreateInfo::default()
-        .stage(stage)
-        .module(module)
-        .name(c"main")
-        .specialization_info(specialization)
 }
