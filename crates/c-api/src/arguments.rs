@@ -6,7 +6,7 @@ use std::ptr::{self, NonNull};
 use std::slice;
 use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
-use crate::result::{Failure, Fallible};
+use crate::result::{Failure, Fallible, c_string};
 
 pub(crate) fn null(name: &str) -> Failure {
     Failure::invalid(format!("`{name}` is null"))
@@ -108,13 +108,6 @@ pub(crate) fn c_path(path: &Path) -> CString {
     } else {
         c_string(path.to_string_lossy().as_bytes())
     }
-}
-
-/// Drops any NUL, which would cut the text short.
-pub(crate) fn c_string(text: impl Into<Vec<u8>>) -> CString {
-    let mut bytes = text.into();
-    bytes.retain(|byte| *byte != 0);
-    CString::new(bytes).unwrap_or_default()
 }
 
 /// Refuses bits that a later release may give a meaning.

@@ -10,6 +10,7 @@
 
 // What every call goes through.
 mod arguments;
+mod resident;
 mod result;
 mod sized;
 

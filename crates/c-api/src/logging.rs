@@ -6,8 +6,8 @@ use std::sync::{OnceLock, RwLock};
 
 use log::{Level, LevelFilter, Log, Metadata, Record};
 
-use crate::arguments::{c_string, exclusive, null, shared};
-use crate::result::{Failure, Fallible, PipewarmResult, call};
+use crate::arguments::{exclusive, null, shared};
+use crate::result::{Failure, Fallible, PipewarmResult, c_string, call};
 
 /// A log level: something failed that no call could return, such as an autosave.
 pub const PIPEWARM_LOG_WARNING: u32 = 1;

@@ -5,7 +5,8 @@ use std::ptr;
 
 use pipewarm_ash::{Reason, Report};
 
-use crate::arguments::{c_path, c_string};
+use crate::arguments::c_path;
+use crate::result::c_string;
 use crate::sized::Growable;
 
 /// Why a start was cold. Later releases may add more.

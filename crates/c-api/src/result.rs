@@ -6,7 +6,7 @@ use std::panic::{self, AssertUnwindSafe};
 
 use pipewarm_ash::{Error, Saved};
 
-use crate::arguments::c_string;
+use crate::resident;
 
 /// What a call did. Errors are negative, and later releases may add more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,12 +101,20 @@ impl From<Error> for Failure {
     }
 }
 
+/// Drops any NUL, which would cut the text short.
+pub(crate) fn c_string(text: impl Into<Vec<u8>>) -> CString {
+    let mut bytes = text.into();
+    bytes.retain(|byte| *byte != 0);
+    CString::new(bytes).unwrap_or_default()
+}
+
 thread_local! {
     static LAST_ERROR: RefCell<CString> = RefCell::default();
 }
 
 /// Runs the body of an exported function. A failure or a panic becomes the last error.
 pub(crate) fn attempt<T>(body: impl FnOnce() -> Fallible<T>) -> Result<T, PipewarmResult> {
+    resident::stay_loaded();
     let outcome = panic::catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|panic| {
         let message = (panic.downcast_ref::<String>().map(String::as_str))
             .or_else(|| panic.downcast_ref::<&str>().copied())

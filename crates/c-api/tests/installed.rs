@@ -11,7 +11,7 @@ use std::process::Command;
 use std::sync::LazyLock;
 
 use tempfile::TempDir;
-use xtask::c_package::Libraries;
+use xtask::c_package::{self, Libraries};
 use xtask::drivers::{self, Driver};
 use xtask::shell::{self, workspace_root};
 
@@ -48,18 +48,10 @@ impl Project {
     }
 
     fn cmake(&self, options: &[&str]) {
-        let define = |name, path: PathBuf| format!("-D{name}={}", path.display());
-        let loader = drivers::loader_dir().unwrap().join("libvulkan.so");
         let flags = [&STRICT[..], &SANITIZE].concat().join(" ");
-        run(self
-            .command("cmake")
-            .args(["-S", "example", "-B", "build"])
-            .arg(define("CMAKE_PREFIX_PATH", self.at("prefix")))
-            .arg(define(
-                "Vulkan_INCLUDE_DIR",
-                drivers::include_dir().unwrap(),
-            ))
-            .arg(define("Vulkan_LIBRARY", loader))
+        let mut cmake = c_package::cmake(&self.at("example"), &self.at("build")).unwrap();
+        run(cmake
+            .env("CMAKE_PREFIX_PATH", self.at("prefix"))
             .arg(format!("-DCMAKE_C_FLAGS={flags}"))
             .args(options));
         run(self.command("cmake").args(["--build", "build"]));
@@ -149,6 +141,25 @@ fn every_exported_function_works_on_the_driver() {
     );
     let dir = project.0.path().join(OsStr::from_bytes(b"not \xff UTF-8"));
     run(project.on_radv("program").arg(dir));
+}
+
+#[test]
+fn a_thread_may_end_after_the_library_is_unloaded() {
+    let project = Project::new();
+    let build = |words: &str| {
+        let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/unload.c");
+        let mut cc = project.command("cc");
+        cc.arg("-I").arg(drivers::include_dir().unwrap());
+        run(cc.args(STRICT).arg(source).args(words.split(' ')));
+    };
+    build("-o program");
+    for library in ["libpipewarm.so", "libpipewarm.a"] {
+        build(&format!(
+            "-DPLUG_IN -shared -fPIC -Iprefix/include -o plug-in.so prefix/lib/{library} \
+             -Wl,-rpath,$ORIGIN/prefix/lib"
+        ));
+        run(project.on_radv("program").arg(project.at("plug-in.so")));
+    }
 }
 
 /// All the dynamic symbols that a file defines, or else those of pipewarm's that it imports.

@@ -3,9 +3,11 @@
 use std::fs;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
+use crate::drivers;
 use crate::shell::{cargo, target_dir, workspace_root};
 
 /// What cargo calls the libraries on one system, and where they go under the prefix.
@@ -139,6 +141,21 @@ impl Libraries {
             .replace("@SYSTEM_LIBS@", &self.system_libs)
             .replace("@SYSTEM_LIBS_LIST@", &list)
     }
+}
+
+/// The command that configures a CMake project, which will find the drivers' Vulkan headers and loader.
+///
+/// # Errors
+///
+/// The drivers could not be fetched.
+pub fn cmake(source: &Path, build: &Path) -> Result<Command> {
+    let (headers, loader) = (drivers::include_dir()?, drivers::loader_dir()?);
+    let mut cmake = Command::new("cmake");
+    cmake.arg("-S").arg(source).arg("-B").arg(build).args([
+        format!("-DVulkan_INCLUDE_DIR={}", headers.display()),
+        format!("-DVulkan_LIBRARY={}/libvulkan.so", loader.display()),
+    ]);
+    Ok(cmake)
 }
 
 /// Removes the old file first: writing over a library would crash the programs that have it loaded.
