@@ -7,7 +7,7 @@ use std::time::Instant;
 use ash::vk;
 use pipewarm_core::rules::Features;
 
-use crate::create_info::{CreateInfo, Created};
+use crate::create_info::{CreateInfo, Created, Probes};
 use crate::driver::Driver;
 use crate::feedback::Request;
 use crate::stats::Counters;
@@ -45,6 +45,36 @@ pub(crate) unsafe fn counted<I: CreateInfo>(
     created
 }
 
+/// The pipelines that the key's cache has, counted, with null for the others. `None`, and nothing
+/// made, if the driver failed: only a creation that may compile can tell whether the cache is why.
+///
+/// # Safety
+///
+/// As for the Vulkan call with these arguments.
+pub(crate) unsafe fn found<I: CreateInfo>(
+    source: &dyn CacheSource,
+    key: &[u8],
+    probes: &Probes<I>,
+    allocator: Option<&vk::AllocationCallbacks<'_>>,
+) -> Option<Vec<vk::Pipeline>> {
+    let mut attempts = Attempts::new(source, allocator);
+    // SAFETY: the caller's promise, and the cache is lent for the call.
+    let (created, hits) = unsafe {
+        with_feedback(source, probes.infos(), |infos| {
+            source.lend(key, &mut |cache| _ = attempts.make(cache, infos));
+            if error_in(&attempts.last).is_some() {
+                attempts.undo();
+            }
+            attempts.last
+        })
+    };
+    hits.into_iter()
+        .for_each(|hit| source.counters().count(hit));
+    let failed = error_in(&created).is_some();
+    let (Ok(pipelines) | Err((pipelines, _))) = created;
+    (!failed).then_some(pipelines)
+}
+
 /// Creates the pipelines. For each that the driver made, also says whether it reported a hit.
 ///
 /// # Safety
@@ -56,13 +86,24 @@ pub(crate) unsafe fn with_hits<I: CreateInfo>(
     infos: &[I],
     allocator: Option<&vk::AllocationCallbacks<'_>>,
 ) -> (Created, Vec<Option<bool>>) {
+    // SAFETY: the caller's promise, with a valid request for feedback added.
+    unsafe { with_feedback(source, infos, |infos| timed(source, key, infos, allocator)) }
+}
+
+/// # Safety
+///
+/// The infos' chains are valid.
+unsafe fn with_feedback<I: CreateInfo>(
+    source: &dyn CacheSource,
+    infos: &[I],
+    create: impl FnOnce(&[I]) -> Created,
+) -> (Created, Vec<Option<bool>>) {
     let mut infos = infos.to_vec();
     let has_feedback = source.features().contains(Features::CREATION_FEEDBACK);
     // SAFETY: the chain is the caller's valid one, and the requests outlive the creation.
     let ask = |info: &mut I| has_feedback.then(|| unsafe { Request::add_to(info) });
     let requests: Vec<_> = infos.iter_mut().map(ask).collect();
-    // SAFETY: the caller's promise, with a valid request for feedback added.
-    let created = unsafe { timed(source, key, &infos, allocator) };
+    let created = create(&infos);
 
     let (Ok(pipelines) | Err((pipelines, _))) = &created;
     let made = pipelines
@@ -87,23 +128,10 @@ pub(crate) unsafe fn timed<I: CreateInfo>(
     infos: &[I],
     allocator: Option<&vk::AllocationCallbacks<'_>>,
 ) -> Created {
-    let (device, no_cache) = (&source.driver().device, vk::PipelineCache::null());
-    let mut created: Created = Ok(Vec::new());
-    // A batch is tried again as a whole, since its members may refer to each other by index.
-    let mut attempt = |cache| {
-        if let Err((pipelines, _)) = &created {
-            let made = pipelines.iter().filter(|it| **it != vk::Pipeline::null());
-            // SAFETY: the last attempt made them with these callbacks, and nobody has seen them.
-            made.for_each(|pipeline| unsafe { device.destroy_pipeline(*pipeline, allocator) });
-        }
-        let started = Instant::now();
-        // SAFETY: the caller's promise, and the cache is null or lent for the call.
-        created = unsafe { I::create(device, cache, infos, allocator) };
-        source.counters().spend(started.elapsed());
-        error_in(&created)
-    };
-
-    let mut blame = None;
+    let (mut attempts, no_cache) = (Attempts::new(source, allocator), vk::PipelineCache::null());
+    // SAFETY: the caller's promise, and the cache is null or lent for the call.
+    let mut attempt = |cache| unsafe { attempts.make(cache, infos) };
+    let mut suspect = None;
     // SAFETY: the caller's promise.
     if infos.iter().any(|info| unsafe { info.forbids_cache() }) {
         attempt(no_cache);
@@ -111,14 +139,66 @@ pub(crate) unsafe fn timed<I: CreateInfo>(
         source.lend(key, &mut |cache| {
             if attempt(cache).is_some() && cache != no_cache {
                 // Once more with the cache first, so that a passing lack of memory does not cost it.
-                blame = attempt(cache).filter(|_| attempt(no_cache).is_none());
+                suspect = attempt(cache).inspect(|_| _ = attempt(no_cache));
             }
         });
     }
-    if let Some(result) = blame {
+    // A refusal to compile proves nothing: with no cache the driver stops before it needs memory.
+    if let Some(result) = suspect.filter(|_| attempts.last.is_ok()) {
         source.reject(key, result);
     }
-    created
+    attempts.last
+}
+
+/// A batch is tried again as a whole, since its members may refer to each other by index.
+struct Attempts<'a> {
+    source: &'a dyn CacheSource,
+    allocator: Option<&'a vk::AllocationCallbacks<'a>>,
+    last: Created,
+}
+
+impl<'a> Attempts<'a> {
+    fn new(
+        source: &'a dyn CacheSource,
+        allocator: Option<&'a vk::AllocationCallbacks<'a>>,
+    ) -> Self {
+        Self {
+            source,
+            allocator,
+            last: Ok(Vec::new()),
+        }
+    }
+
+    /// Returns the driver's error, if it gave one.
+    ///
+    /// # Safety
+    ///
+    /// As for the Vulkan call.
+    unsafe fn make<I: CreateInfo>(
+        &mut self,
+        cache: vk::PipelineCache,
+        infos: &[I],
+    ) -> Option<vk::Result> {
+        self.undo();
+        let started = Instant::now();
+        // SAFETY: the caller's promise.
+        self.last =
+            unsafe { I::create(&self.source.driver().device, cache, infos, self.allocator) };
+        self.source.counters().spend(started.elapsed());
+        error_in(&self.last)
+    }
+
+    /// Destroys what a failed attempt did make.
+    fn undo(&mut self) {
+        let Err((pipelines, _)) = &mut self.last else {
+            return;
+        };
+        let device = &self.source.driver().device;
+        for made in pipelines.drain(..).filter(|it| *it != vk::Pipeline::null()) {
+            // SAFETY: it was made with these callbacks, and nobody has seen it.
+            unsafe { device.destroy_pipeline(made, self.allocator) };
+        }
+    }
 }
 
 /// `VK_PIPELINE_COMPILE_REQUIRED` is an answer, and no error.

@@ -11,8 +11,7 @@ use crate::create_info::CreateInfo;
 
 type Chained<'a> = vk::PipelineCreationFeedbackCreateInfo<'a>;
 
-/// Whatever count it is given, RADV also answers for each stage that comes from a library. A
-/// pipeline has each stage once at most, and Vulkan has seven for graphics: this leaves room to grow.
+/// A pipeline has each stage once at most, and Vulkan has seven for graphics: this leaves room to grow.
 const STAGE_ROOM: usize = 16;
 
 /// A request for one pipeline's feedback.
@@ -22,7 +21,9 @@ pub(crate) struct Request {
     _own: Option<Rc<Own>>,
 }
 
+/// In this order, so that a write past the stages leaves the block, where valgrind sees it.
 #[derive(Default)]
+#[repr(C)]
 struct Own {
     chained: Cell<Chained<'static>>,
     pipeline: Cell<Answer>,
@@ -42,11 +43,19 @@ impl Request {
             let answer = theirs.p_pipeline_creation_feedback;
             return Self { answer, _own: None };
         }
+        // SAFETY: the caller's promise.
+        let libraries = unsafe { chain::find::<vk::PipelineLibraryCreateInfoKHR<'_>>(info.next()) };
+        // Asked about any stage, RADV also answers for those of the libraries. More room here would
+        // not do, since a layer passes on a copy with room for the count alone.
+        let stage_count = match libraries {
+            Some(libraries) if libraries.library_count > 0 => 0,
+            _ => info.stage_count().min(STAGE_ROOM as u32),
+        };
         let own = Rc::<Own>::default();
         own.chained.set(Chained {
             p_next: info.next(),
             p_pipeline_creation_feedback: own.pipeline.as_ptr(),
-            pipeline_stage_creation_feedback_count: info.stage_count(),
+            pipeline_stage_creation_feedback_count: stage_count,
             p_pipeline_stage_creation_feedbacks: own.stages.as_ptr().cast(),
             ..Default::default()
         });

@@ -115,12 +115,9 @@ impl Worker {
         };
         let can_ask = main.features.contains(Features::CACHE_CONTROL) && !main.serial;
         // SAFETY: as above.
-        let Some(probes) = can_ask.then(|| unsafe { Probes::new(infos) }).flatten() else {
+        let ask = || unsafe { create::found(main, &[], &Probes::new(infos)?, allocator) };
+        let Some(mut pipelines) = can_ask.then(ask).flatten() else {
             return create(main, infos);
-        };
-        let mut pipelines = match create(main, probes.infos()) {
-            Err((pipelines, vk::Result::PIPELINE_COMPILE_REQUIRED)) => pipelines,
-            all_hits_or_failure => return all_hits_or_failure,
         };
         let missing = |pipeline: &vk::Pipeline| *pipeline == vk::Pipeline::null();
         let misses = infos
