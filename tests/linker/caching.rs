@@ -3,6 +3,7 @@
 use std::env;
 use std::path::Path;
 
+use ash::vk;
 use pipewarm_ash::{LinkState, Saved, Subsets};
 use pipewarm_workload::GpuOptions;
 use xtask::drivers::Driver;
@@ -176,9 +177,44 @@ fn a_device_without_the_feature_enabled_gets_whole_pipelines() {
 #[test]
 fn a_device_without_fast_linking_gets_whole_pipelines() {
     bare(|mut rig| {
-        let instance = spy::slow_linking_instance(rig.gpu);
+        let instance = spy::instance_with(rig.gpu, |it| {
+            it.graphics_pipeline_library_fast_linking = vk::FALSE;
+        });
         // SAFETY: it is the same instance, and the rig drops the linker in time.
         rig.linker = unsafe { rig.cache.linker(&instance, rig.gpu.physical_device()) };
         assert_makes_whole_pipelines(rig);
+    });
+}
+
+#[test]
+fn a_device_whose_parts_need_matching_interpolation_gets_whole_pipelines() {
+    bare(|mut rig| {
+        let instance = spy::instance_with(rig.gpu, |it| {
+            it.graphics_pipeline_library_independent_interpolation_decoration = vk::FALSE;
+        });
+        // SAFETY: as above.
+        rig.linker = unsafe { rig.cache.linker(&instance, rig.gpu.physical_device()) };
+        assert_makes_whole_pipelines(rig);
+    });
+}
+
+#[test]
+fn feedback_that_lies_changes_nothing_that_is_linked_or_saved() {
+    two_runs(libraries(), |role, rig| {
+        // SAFETY: the linker's request for feedback is valid during its call.
+        spy::spy().after = Some(|info, _, _| unsafe {
+            if let Some(it) = spy::find::<vk::PipelineCreationFeedbackCreateInfo<'_>>(info.p_next) {
+                (*(*it).p_pipeline_creation_feedback).flags ^=
+                    vk::PipelineCreationFeedbackFlags::APPLICATION_PIPELINE_CACHE_HIT;
+            }
+        });
+        rig.link(0, 0);
+        let (links, hits, saved) = match role {
+            "first" => (&[Fast, Optimized][..], 1, Saved::Written),
+            _ => (&[Probe][..], 0, Saved::Unchanged),
+        };
+        assert_eq!(rig.settled_calls(), [&PARTS[..], links].concat());
+        assert_eq!(rig.stats(), (1, Some(hits)), "the lie was not told");
+        assert_eq!(rig.cache.close().unwrap(), saved);
     });
 }

@@ -185,23 +185,6 @@ fn depth_state_is_not_read_without_a_depth_attachment() {
 }
 
 #[test]
-fn a_mesh_shader_has_no_vertex_input_part() {
-    bare(|rig| {
-        rig.describe(0, 0, |info, keys| {
-            let stages =
-                [vk::PipelineShaderStageCreateInfo::default()
-                    .stage(vk::ShaderStageFlags::MESH_EXT)];
-            let mut info = info.stages(&stages);
-            info.p_vertex_input_state = ptr::dangling();
-            // The device has no mesh shading enabled, so the stage is stopped short of the driver.
-            spy::spy().fail = Some(PRE_RASTERIZATION);
-            rig.link_info(&info, keys).unwrap_err();
-            assert_eq!(spy::take_calls(), [PRE_RASTERIZATION; 3]);
-        });
-    });
-}
-
-#[test]
 fn chained_flags_replace_the_plain_ones_and_the_chain_is_left_alone() {
     bare(|rig| {
         rig.workload
@@ -276,15 +259,14 @@ fn the_engines_own_request_for_feedback_is_answered() {
                     .pipeline_stage_creation_feedbacks(&mut stages);
                 rig.link_info(&info.push_next(&mut request), keys).unwrap();
             });
-            rig.linker.release_all_pipelines();
             assert!(stages.iter().all(|stage| stage.flags.is_empty()));
             answer.flags
         };
         assert_eq!(ask(), Answer::VALID);
-        assert_eq!(
-            ask(),
-            Answer::VALID | Answer::APPLICATION_PIPELINE_CACHE_HIT
-        );
+        let hit = Answer::VALID | Answer::APPLICATION_PIPELINE_CACHE_HIT;
+        assert_eq!(ask(), hit, "the linker has the pipeline");
+        rig.linker.release_all_pipelines();
+        assert_eq!(ask(), hit, "the linker has its parts");
     });
 }
 

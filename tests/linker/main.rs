@@ -4,8 +4,10 @@
 mod offscreen;
 
 mod caching;
+mod canary;
 mod create_infos;
 mod drawing;
+mod generated;
 mod lifetimes;
 mod rig;
 mod spy;

@@ -77,8 +77,13 @@ pub fn in_folder(
         let workload = Workload::new(gpu.device()).unwrap();
         let enabled =
             device(gpu.with_create_info(|info| DeviceOptions::default().enabled_in(info)));
-        let cache =
-            PipelineCache::open_with(instance, physical, &spy::device(&gpu), &options, &enabled);
+        let cache = PipelineCache::open_with(
+            instance,
+            physical,
+            &spy::device(instance, gpu.device()),
+            &options,
+            &enabled,
+        );
         let cache = cache.unwrap();
         let linker = cache.linker(instance, physical);
         test(Rig {

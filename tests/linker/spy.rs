@@ -11,6 +11,8 @@ use ash::vk::{self, PipelineCreateFlags as Flags, TaggedStructure};
 use pipewarm_ash::Subsets;
 use pipewarm_workload::Gpu;
 
+type LibraryProperties<'a> = vk::PhysicalDeviceGraphicsPipelineLibraryPropertiesEXT<'a>;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Whole,
@@ -31,6 +33,10 @@ pub struct Spy {
     pub most_running: usize,
     /// The calls, to create or destroy, that had no allocation callbacks.
     pub without_callbacks: usize,
+    /// Called with the create info and the cache of each pipeline that the driver has made.
+    pub after:
+        Option<unsafe fn(&vk::GraphicsPipelineCreateInfo<'_>, vk::PipelineCache, vk::Pipeline)>,
+    change_properties: Option<fn(&mut LibraryProperties<'_>)>,
     running: usize,
     hold: Option<Kind>,
 }
@@ -81,26 +87,23 @@ impl Drop for Hold {
     }
 }
 
-pub fn device(gpu: &Gpu) -> ash::Device {
-    let handle = REAL.get_or_init(|| gpu.device().clone()).handle();
-    let load = |name: &CStr| match name.to_bytes() {
-        b"vkCreateGraphicsPipelines" => create as *const c_void,
-        b"vkDestroyPipeline" => destroy as *const c_void,
-        // SAFETY: the device is this instance's.
-        _ => unsafe { gpu.instance().get_device_proc_addr(handle, name.as_ptr()) }
-            .map_or(ptr::null(), |call| call as *const c_void),
-    };
-    // SAFETY: each pointer has the signature of its name.
-    unsafe { ash::Device::load_with(load, handle) }
+pub fn device(instance: &ash::Instance, device: &ash::Device) -> ash::Device {
+    let wrappers = [
+        (c"vkCreateGraphicsPipelines", create as *const c_void),
+        (c"vkDestroyPipeline", destroy as *const c_void),
+    ];
+    // SAFETY: the device is this instance's, and each wrapper has the signature of its name.
+    unsafe { xtask::interpose::device(instance, REAL.get_or_init(|| device.clone()), &wrappers) }
 }
 
-/// An instance whose devices have libraries, but do not link them fast.
-pub fn slow_linking_instance(gpu: &Gpu) -> ash::Instance {
+/// An instance whose devices have libraries, with these changes to their properties.
+pub fn instance_with(gpu: &Gpu, change: fn(&mut LibraryProperties<'_>)) -> ash::Instance {
+    spy().change_properties = Some(change);
     let handle = REAL_INSTANCE
         .get_or_init(|| gpu.instance().clone())
         .handle();
     let load = |name: &CStr| match name.to_bytes() {
-        b"vkGetPhysicalDeviceProperties2" => slow_properties as *const c_void,
+        b"vkGetPhysicalDeviceProperties2" => changed_properties as *const c_void,
         // SAFETY: the instance is this loader's.
         _ => unsafe { gpu.entry().get_instance_proc_addr(handle, name.as_ptr()) }
             .map_or(ptr::null(), |call| call as *const c_void),
@@ -109,24 +112,23 @@ pub fn slow_linking_instance(gpu: &Gpu) -> ash::Instance {
     unsafe { ash::Instance::load_with(load, handle) }
 }
 
-unsafe extern "system" fn slow_properties(
+unsafe extern "system" fn changed_properties(
     gpu: vk::PhysicalDevice,
     properties: *mut vk::PhysicalDeviceProperties2<'_>,
 ) {
-    type Libraries<'a> = vk::PhysicalDeviceGraphicsPipelineLibraryPropertiesEXT<'a>;
     // SAFETY: the arguments are those of the real call.
     unsafe {
         REAL_INSTANCE
             .get()
             .unwrap()
             .get_physical_device_properties2(gpu, &mut *properties);
-        if let Some(libraries) = find::<Libraries<'_>>((*properties).p_next) {
-            (*libraries).graphics_pipeline_library_fast_linking = vk::FALSE;
+        if let Some(libraries) = find::<LibraryProperties<'_>>((*properties).p_next) {
+            spy().change_properties.unwrap()(&mut *libraries);
         }
     }
 }
 
-unsafe fn find<T: TaggedStructure>(mut next: *const c_void) -> Option<*mut T> {
+pub unsafe fn find<T: TaggedStructure>(mut next: *const c_void) -> Option<*mut T> {
     // SAFETY: the callers pass valid chains.
     while let Some(base) = unsafe { next.cast::<vk::BaseInStructure<'_>>().as_ref() } {
         if base.s_type == T::STRUCTURE_TYPE {
@@ -137,13 +139,19 @@ unsafe fn find<T: TaggedStructure>(mut next: *const c_void) -> Option<*mut T> {
     None
 }
 
+pub unsafe fn flags_in_force(info: &vk::GraphicsPipelineCreateInfo<'_>) -> Flags {
+    // SAFETY: the chain is valid.
+    unsafe {
+        find::<vk::PipelineCreateFlags2CreateInfoKHR<'_>>(info.p_next).map_or(info.flags, |it| {
+            Flags::from_raw((*it).flags.as_raw() as u32)
+        })
+    }
+}
+
 unsafe fn classify(info: &vk::GraphicsPipelineCreateInfo<'_>) -> Kind {
     // SAFETY: the chain is valid.
     unsafe {
-        let flags = find::<vk::PipelineCreateFlags2CreateInfoKHR<'_>>(info.p_next).map_or(
-            info.flags,
-            |it| Flags::from_raw((*it).flags.as_raw() as u32),
-        );
+        let flags = flags_in_force(info);
         let part = find::<vk::GraphicsPipelineLibraryCreateInfoEXT<'_>>(info.p_next);
         let libraries = find::<vk::PipelineLibraryCreateInfoKHR<'_>>(info.p_next);
         if flags.contains(Flags::LIBRARY_KHR) {
@@ -200,6 +208,10 @@ unsafe extern "system" fn create(
     state.running -= 1;
     if result == vk::Result::SUCCESS {
         state.alive.insert(pipeline);
+        if let Some(after) = state.after {
+            // SAFETY: the create info is still valid.
+            unsafe { after(&*infos, cache, pipeline) };
+        }
     } else if result == vk::Result::PIPELINE_COMPILE_REQUIRED && matches!(kind, Kind::Part(_)) {
         let refused = state.calls.iter().rposition(|call| *call == kind);
         state.calls.remove(refused.unwrap());

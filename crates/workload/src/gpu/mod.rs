@@ -95,6 +95,13 @@ impl Gpu {
         self.features.with_create_info(self.adapter.queue_family, f)
     }
 
+    /// The validation warnings and errors since the last call, which [`Gpu::finish`] then leaves out.
+    #[doc(hidden)]
+    pub fn take_messages(&self) -> Vec<String> {
+        let messages = self.instance.messages.lock();
+        mem::take(&mut messages.unwrap_or_else(PoisonError::into_inner))
+    }
+
     /// Destroys the device and the instance, and returns every validation warning and error, leaks included.
     ///
     /// Without [`GpuOptions::validation`] there are none.

@@ -8,10 +8,15 @@ use anyhow::{Context, Result, ensure};
 use xtask::drivers::glslang_validator;
 use xtask::shell::{output, target_dir, workspace_root};
 
-const FOLDERS: [&str; 3] = ["crates/workload/shaders", "examples/shaders", "examples/c"];
+const FOLDERS: [&str; 4] = [
+    "crates/workload/shaders",
+    "examples/shaders",
+    "examples/c",
+    "tests/linker/shaders",
+];
 
 /// The extensions that name a stage. A `.glsl` file is only ever included.
-const STAGES: [&str; 6] = ["vert", "tesc", "tese", "geom", "frag", "comp"];
+const STAGES: [&str; 7] = ["vert", "tesc", "tese", "geom", "mesh", "frag", "comp"];
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -67,9 +72,13 @@ fn sources() -> Result<Vec<PathBuf>> {
 
 fn compile(source: &Path) -> Result<Vec<u8>> {
     let scratch = target_dir().join(format!("shader-{}.spv", process::id()));
+    let target = match source.extension().is_some_and(|stage| stage == "mesh") {
+        true => "vulkan1.2",
+        false => "vulkan1.0",
+    };
     output(
         Command::new(glslang_validator()?)
-            .args(["--target-env", "vulkan1.0", "-o"])
+            .args(["--target-env", target, "-o"])
             .arg(&scratch)
             .arg(source),
     )?;

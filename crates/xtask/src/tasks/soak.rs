@@ -18,6 +18,7 @@ pub fn run(args: &Args) -> Result<()> {
     for tests in [
         "--package pipewarm-store --lib",
         "--package pipewarm --test trials --test broken_drivers --test crash_guard",
+        "--package pipewarm --test linker generated_pairs",
     ] {
         let mut test = cargo();
         test.env("PIPEWARM_SOAK", "1")
@@ -26,6 +27,7 @@ pub fn run(args: &Args) -> Result<()> {
         // One at a time: a trial of many processes would distort the others' figures.
         shell::run(test.args(["--", "--nocapture", "--test-threads=1"]))?;
     }
+    under_valgrind()?;
     if args.no_fuzz {
         return Ok(());
     }
@@ -33,4 +35,29 @@ pub fn run(args: &Args) -> Result<()> {
         seconds: fuzz::FULL_SECONDS,
         targets: Vec::new(),
     })
+}
+
+/// The helpers' and the linker's tests, so that a driver's access past one of our buffers shows.
+fn under_valgrind() -> Result<()> {
+    shell::apt_install(&[("valgrind", "valgrind")])?;
+    let runner = [
+        "valgrind",
+        "--quiet",
+        "--error-exitcode=99",
+        // Drivers hash their own padding.
+        "--undef-value-errors=no",
+        "--trace-children=yes",
+        // Valgrind cannot start on Mesa 26's C library, which has no symbols.
+        "--trace-children-skip=*/relinked/*,*/drivers/*",
+    ];
+    shell::run(
+        cargo()
+            .env("PIPEWARM_VALGRIND", "1")
+            .env_remove("PIPEWARM_SOAK")
+            .arg("--config")
+            .arg(format!("target.'cfg(all())'.runner = {runner:?}"))
+            .args("test --package pipewarm --test helpers --test linker".split(' '))
+            // LLVM's compiler would take most of the time.
+            .args(["--", "--skip", "pixels"]),
+    )
 }
