@@ -1,9 +1,6 @@
-//! Limits on disk use, and the pure decision of what to evict to keep them.
+//! Limits on disk use.
 
 use std::time::Duration;
-
-use crate::PruneCause;
-use crate::names::Stem;
 
 /// Limits on an app's pipeline caches. The least recently used goes first, and never one in use.
 /// Warm-up lists and models are neither counted nor pruned.
@@ -16,10 +13,10 @@ use crate::names::Stem;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct Budget {
-    file_bytes: u64,
-    total_bytes: u64,
-    identities: usize,
-    age: Duration,
+    pub(crate) file_bytes: u64,
+    pub(crate) total_bytes: u64,
+    pub(crate) identities: usize,
+    pub(crate) age: Duration,
 }
 
 impl Default for Budget {
@@ -69,50 +66,4 @@ impl Budget {
     pub(crate) fn file_limit(&self) -> u64 {
         self.file_bytes.min(self.total_bytes)
     }
-
-    /// The places in `caches` of those to evict, least recently used first.
-    pub(crate) fn evictions(
-        &self,
-        caches: &[Usage<'_>],
-        mut in_use: impl FnMut(&Stem) -> bool,
-    ) -> Vec<(usize, PruneCause)> {
-        let mut kept: Vec<usize> = (0..caches.len()).collect();
-        kept.sort_by_key(|index| std::cmp::Reverse(caches[*index].unused_for));
-        let mut evicted = Vec::new();
-        // Size comes last, so that nothing goes to free room that another limit frees anyway.
-        for cause in [
-            PruneCause::TooOld,
-            PruneCause::TooManyIdentities,
-            PruneCause::OverTotal,
-        ] {
-            for index in kept.clone() {
-                let (cache, all) = (&caches[index], kept.iter().map(|index| &caches[*index]));
-                let over = match cause {
-                    PruneCause::TooOld => cache.unused_for > self.age,
-                    PruneCause::TooManyIdentities => {
-                        let peers =
-                            all.filter(|peer| peer.has_data && peer.stem.same_cache(cache.stem));
-                        cache.has_data && peers.count() > self.identities
-                    }
-                    _ => {
-                        cache.bytes > 0 && all.map(|any| any.bytes).sum::<u64>() > self.total_bytes
-                    }
-                };
-                if over && !in_use(cache.stem) {
-                    kept.retain(|other| *other != index);
-                    evicted.push((index, cause));
-                }
-            }
-        }
-        evicted
-    }
-}
-
-/// What one cache takes, with the files beside it.
-pub(crate) struct Usage<'a> {
-    pub(crate) stem: &'a Stem,
-    pub(crate) bytes: u64,
-    pub(crate) unused_for: Duration,
-    /// False where only the guard's records remain.
-    pub(crate) has_data: bool,
 }

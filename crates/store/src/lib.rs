@@ -17,35 +17,33 @@
 #[cfg(test)]
 extern crate self as pipewarm_store;
 
+mod blob;
 mod budget;
+mod container;
 mod disk;
 mod error;
-mod folder;
 mod guard;
-mod hash;
-mod lock;
-mod marker;
-mod names;
+mod miss;
 mod options;
-mod prune;
-mod read;
+mod reason;
 mod report;
 #[doc(hidden)]
 pub mod session;
 mod store;
-mod sys;
+mod sync;
+mod upkeep;
 mod warm_up;
-mod warm_up_list;
-mod write;
 
+pub use blob::flush::Flusher;
 pub use budget::Budget;
-pub use error::Error;
 #[cfg(fuzzing)]
-pub use names::FileName;
+pub use disk::names::FileName;
+pub use error::Error;
 pub use options::Options;
-pub use prune::{PruneCause, Pruned};
-pub use report::{Reason, Report, Saved};
-pub use session::Flusher;
+pub use reason::Reason;
+pub use report::{Report, Saved};
 pub use store::{Entry, Store};
-pub use warm_up::{Progress, WarmUp};
-pub use warm_up_list::WarmUpList;
+pub use upkeep::evict::PruneCause;
+pub use upkeep::prune::Pruned;
+pub use warm_up::list::WarmUpList;
+pub use warm_up::run::{Progress, WarmUp};

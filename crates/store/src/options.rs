@@ -4,7 +4,7 @@ use std::env;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::names::Slug;
+use crate::disk::names::Slug;
 use crate::{Budget, Error};
 
 const DISABLE_VARIABLE: &str = "PIPEWARM_DISABLE";
@@ -151,6 +151,16 @@ impl Options {
             _ => Ok(()),
         }
     }
+}
+
+/// Whether the options ask for a background save.
+pub fn autosaves(options: &Options) -> bool {
+    options.autosave.is_some()
+}
+
+/// The largest file that these options read or write.
+pub fn file_limit(options: &Options) -> u64 {
+    options.budget.file_limit()
 }
 
 fn system_folder() -> Option<PathBuf> {

@@ -7,13 +7,16 @@ use pipewarm_core::container::{Label, PayloadKind};
 use pipewarm_core::header::DataGraphHeader;
 use pipewarm_core::identity::DeviceIdentity;
 
-use crate::folder::Folder;
+use crate::container::hash;
+use crate::container::read::{Mapped, Opened};
+use crate::container::write;
+use crate::disk::folder::Folder;
+use crate::disk::lock::{SaveLock, Wait};
+use crate::disk::names::{Role, Site, Slug, Stem};
 use crate::guard::{Guard, Span};
-use crate::lock::{SaveLock, Wait};
-use crate::names::{Role, Site, Slug, Stem};
-use crate::prune::{self, Group};
-use crate::read::{Mapped, Opened};
-use crate::{Error, Options, Pruned, Reason, disk, hash, write};
+use crate::upkeep::group::Group;
+use crate::upkeep::prune;
+use crate::{Error, Options, Pruned, Reason, disk};
 
 /// One cache, warm-up list or model, as its file's name describes it.
 #[derive(Clone, Debug)]

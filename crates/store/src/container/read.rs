@@ -7,8 +7,10 @@ use std::sync::OnceLock;
 use memmap2::Mmap;
 use pipewarm_core::container::{Container, ContainerError, HEADER_LEN, Label};
 
-use crate::report::Miss;
-use crate::{Error, Reason, disk, hash, sys};
+use crate::container::hash;
+use crate::disk::sys;
+use crate::miss::Miss;
+use crate::{Error, Reason, disk};
 
 /// A file's header, which holds its checksum: files with equal stamps have equal contents.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -6,10 +6,8 @@ use std::io::{self, Read};
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
-use crate::{Error, sys};
-
-#[cfg(test)]
-pub(crate) mod fault;
+use crate::disk::sys;
+use crate::{Error, Reason};
 
 /// Runs one file operation.
 pub(crate) fn run<T>(
@@ -18,7 +16,7 @@ pub(crate) fn run<T>(
     act: impl FnOnce() -> io::Result<T>,
 ) -> Result<T, Error> {
     #[cfg(test)]
-    let act = || fault::inject(operation).and_then(|()| act());
+    let act = || super::fault::inject(operation).and_then(|()| act());
     act().map_err(|error| Error::Io {
         operation,
         path: path.to_owned(),
@@ -106,4 +104,17 @@ pub(crate) fn unique_id() -> u64 {
 /// How long ago `time` was; zero if it is in the future.
 pub(crate) fn age(time: SystemTime) -> Duration {
     time.elapsed().unwrap_or_default()
+}
+
+/// Reads a whole file that is not ours, and so may change under a map. The size limit applies.
+pub fn read_foreign(path: &Path, limit: u64) -> Result<Vec<u8>, Error> {
+    let refuse = |reason, detail: String| Error::bad_file(Some(path.to_owned()), reason, detail);
+    match open(path)? {
+        None => Err(refuse(Reason::NoFile, "nothing is at that path".into())),
+        Some((_, len)) if len > limit => Err(refuse(
+            Reason::TooLarge,
+            format!("it has {len} bytes, and the limit is {limit}"),
+        )),
+        Some((file, len)) => read_start(&file, path, len),
+    }
 }

@@ -9,11 +9,13 @@ use std::thread;
 
 use pipewarm_core::container::{HEADER_LEN, Label};
 
-use crate::folder::Folder;
-use crate::lock::SaveLock;
-use crate::names::{Role, Stem};
-use crate::read::Stamp;
-use crate::{Error, disk, hash, sys};
+use crate::container::hash;
+use crate::container::read::Stamp;
+use crate::disk::folder::Folder;
+use crate::disk::lock::SaveLock;
+use crate::disk::names::{Role, Stem};
+use crate::disk::sys;
+use crate::{Error, disk};
 
 /// The disk is told to start after each this many bytes.
 const CHUNK: usize = 4 << 20;

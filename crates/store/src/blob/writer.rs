@@ -4,13 +4,15 @@ use std::time::Duration;
 
 use pipewarm_core::container::HEADER_LEN;
 
+use super::backend::{Backend, Merged, Snapshot};
 use super::slot::Slot;
-use super::{Backend, Merged, Snapshot};
+use crate::container::read::{Mapped, Opened, Stamp, Unusable};
+use crate::container::write;
+use crate::disk::lock::{Lockable, SaveLock, Wait};
+use crate::disk::names::Site;
 use crate::guard::{Guard, Span, Verdict};
-use crate::lock::{Lockable, SaveLock, Wait};
-use crate::names::Site;
-use crate::read::{Mapped, Opened, Stamp, Unusable};
-use crate::{Error, disk, prune, write};
+use crate::upkeep::prune;
+use crate::{Error, disk};
 
 /// Why saving is off once the guard has turned loading off.
 pub(super) const KEEPS_CRASHING: &str = "the driver keeps crashing on this cache";

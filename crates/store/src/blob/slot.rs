@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 use std::time::SystemTime;
 
-use super::PayloadCheck;
-use crate::folder::Folder;
-use crate::lock::{Lockable, Mode};
-use crate::names::{Role, Stem};
-use crate::read::{Mapped, Opened, Unusable};
+use super::backend::PayloadCheck;
+use crate::container::read::{Mapped, Opened, Unusable};
+use crate::disk::folder::Folder;
+use crate::disk::lock::{Lockable, Mode};
+use crate::disk::names::{Role, Stem};
 use crate::{Budget, disk};
 
 pub(super) struct Slot {

@@ -9,9 +9,15 @@ use pipewarm_core::container::{Container, Label, PayloadKind};
 use pipewarm_core::identity::DeviceIdentity;
 use pipewarm_core::keys::KeyList;
 
-use crate::report::Miss;
-use crate::session::{self, Backend, Merged, Request, Session, Snapshot, lock};
-use crate::{Budget, Error, Flusher, Options, Reason, Report, Saved, disk, read, sys, write};
+use crate::blob::backend::{Backend, Merged, Snapshot};
+use crate::blob::load::Request;
+use crate::blob::session::Session;
+use crate::container::read;
+use crate::container::write;
+use crate::disk::sys;
+use crate::miss::Miss;
+use crate::sync::lock;
+use crate::{Budget, Error, Flusher, Options, Reason, Report, Saved, disk};
 
 /// The keys of the pipelines that an app has used, in order of first use, for a
 /// [`WarmUp`](crate::WarmUp) to compile ahead of time. Dropping it saves.
@@ -172,7 +178,7 @@ impl WarmUpList {
     ) -> Result<usize, Error> {
         let mut merged = KeyList::new();
         for path in inputs.iter().map(AsRef::as_ref) {
-            let file = session::read_foreign(path, Budget::default().file_limit())?;
+            let file = disk::read_foreign(path, Budget::default().file_limit())?;
             merged.merge(&decode_file(&file).map_err(|miss| miss.into_error(Some(path)))?);
         }
         let output = output.as_ref();

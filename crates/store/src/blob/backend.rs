@@ -4,8 +4,9 @@ use std::alloc::{self, Layout};
 
 use pipewarm_core::identity::DeviceIdentity;
 
-use crate::report::Miss;
-use crate::{Error, sys};
+use crate::Error;
+use crate::disk::sys;
+use crate::miss::Miss;
 
 /// Checks a payload's own header against the device: after loading, and before writing.
 pub type PayloadCheck = fn(&[u8], &DeviceIdentity) -> Result<(), Miss>;

@@ -5,8 +5,9 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use crate::names::FileName;
-use crate::{Error, disk, sys};
+use crate::disk::names::FileName;
+use crate::disk::sys;
+use crate::{Error, disk};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Folder(PathBuf);

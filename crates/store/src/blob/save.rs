@@ -2,13 +2,14 @@
 
 use std::path::Path;
 
-use super::Backend;
+use super::backend::Backend;
 use super::slot::{self, Slot};
 use super::writer::{FileState, Known, Writer, tidy_if_free};
+use crate::container::hash;
+use crate::disk::lock::Wait;
 use crate::guard::Guard;
-use crate::lock::Wait;
-use crate::report::Miss;
-use crate::{Error, Reason, Saved, disk, hash};
+use crate::miss::Miss;
+use crate::{Error, Reason, Saved, disk};
 
 /// Where saves go.
 pub(super) enum Target {

@@ -8,16 +8,17 @@ use pipewarm_core::container::{Label, PayloadKind};
 use pipewarm_core::identity::DeviceIdentity;
 
 use super::autosave::Autosave;
+use super::backend::{Backend, PayloadCheck};
 use super::flush::{Gate, HeldSpan};
 use super::save::{Saver, Target};
+use super::session::Session;
 use super::slot::Slot;
 use super::writer::{KEEPS_CRASHING, Known};
-use super::{Backend, PayloadCheck, Session};
-use crate::folder::Folder;
+use crate::container::read::{self, Mapped, Opened, Unusable};
+use crate::disk::folder::Folder;
+use crate::disk::names::{FileName, Role, Site, Stem};
 use crate::guard::{Guard, Verdict};
-use crate::names::{FileName, Role, Site, Stem};
-use crate::read::{self, Mapped, Opened, Unusable};
-use crate::report::Miss;
+use crate::miss::Miss;
 use crate::{Budget, Error, Options, Reason, Report, disk, options};
 
 /// Options that have been checked, for one device. Making one touches no file.

@@ -11,10 +11,10 @@ use std::fs;
 use std::path::PathBuf;
 use std::time::SystemTime;
 
-use crate::folder::Folder;
-use crate::lock::SaveLock;
-use crate::marker::{ARMED_LEN, Marker, is_dead};
-use crate::names::{FileName, Role, Site, Stem};
+use super::marker::{ARMED_LEN, Marker, is_dead};
+use crate::disk::folder::Folder;
+use crate::disk::lock::SaveLock;
+use crate::disk::names::{FileName, Role, Site, Stem};
 use crate::{Error, disk};
 
 /// Deaths in a row that set a file aside.

@@ -1,13 +1,14 @@
 //! One save at a time, whichever threads ask.
 
 use std::cell::Cell;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, TryLockError, Weak};
+use std::sync::{Arc, Mutex, TryLockError, Weak};
 use std::time::Duration;
 use std::{fmt, thread};
 
 use super::save::Saver;
+use crate::disk::lock::Wait;
 use crate::guard::Span;
-use crate::lock::Wait;
+use crate::sync::lock;
 use crate::{Error, Saved};
 
 /// Saves a cache from a pause callback: from any thread, in any state, for as long as the engine
@@ -165,9 +166,4 @@ fn off_is_fine(saved: Result<Saved, Error>) -> Result<Saved, Error> {
         Err(Error::SavingOff(_)) => Ok(Saved::Off),
         saved => saved,
     }
-}
-
-/// A panic in an engine's callback leaves nothing here half-updated that a save relies on.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,40 +1,20 @@
-//! One cache, from open to close: what `pipewarm-ash`, `pipewarm-wgpu` and the warm-up list share.
-//!
-//! This module is for pipewarm's own crates, which pin this one's exact version. It is not part
-//! of the stable API.
-//!
-//! A [`Request`] maps and verifies the file. [`Preloaded`] hands its payload to the driver under
-//! the crash guard. [`Loaded`] becomes a [`Session`], which saves what its [`Backend`] reads back.
-
-mod autosave;
-mod backend;
-#[cfg(test)]
-mod fault_tests;
-mod flush;
-mod load;
-mod save;
-mod slot;
-mod writer;
+//! An open cache: everything that an integration does with its file after loading it.
 
 use std::path::Path;
 use std::sync::Arc;
 
-use autosave::Autosave;
-pub use backend::{Backend, Merged, PayloadCheck, Snapshot, same_size, zeroed};
-pub use flush::Flusher;
-use flush::Gate;
-pub use flush::lock;
-pub use load::{Loaded, Preloaded, Request};
-
-use crate::lock::Wait;
-pub use crate::report::Miss;
-use crate::{Error, Options, Reason, Report, Saved, disk, hash};
+use super::autosave::Autosave;
+use super::flush::{Flusher, Gate};
+use crate::container::hash;
+use crate::disk::lock::Wait;
+use crate::miss::Miss;
+use crate::{Error, Report, Saved};
 
 /// An open cache's link to its file. Dropping it saves.
 pub struct Session {
-    gate: Arc<Gate>,
-    autosave: Option<Autosave>,
-    report: Report,
+    pub(super) gate: Arc<Gate>,
+    pub(super) autosave: Option<Autosave>,
+    pub(super) report: Report,
 }
 
 impl Session {
@@ -125,27 +105,4 @@ impl Drop for Session {
     fn drop(&mut self) {
         self.close_or_log();
     }
-}
-
-/// Whether the options ask for a background save.
-pub fn autosaves(options: &Options) -> bool {
-    options.autosave.is_some()
-}
-
-/// Reads a whole file that is not ours, and so may change under a map. The size limit applies.
-pub fn read_foreign(path: &Path, limit: u64) -> Result<Vec<u8>, Error> {
-    let refuse = |reason, detail: String| Error::bad_file(Some(path.to_owned()), reason, detail);
-    match disk::open(path)? {
-        None => Err(refuse(Reason::NoFile, "nothing is at that path".into())),
-        Some((_, len)) if len > limit => Err(refuse(
-            Reason::TooLarge,
-            format!("it has {len} bytes, and the limit is {limit}"),
-        )),
-        Some((file, len)) => disk::read_start(&file, path, len),
-    }
-}
-
-/// The largest file that these options read or write.
-pub fn file_limit(options: &Options) -> u64 {
-    options.budget.file_limit()
 }

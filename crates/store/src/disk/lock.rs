@@ -10,8 +10,9 @@ use std::time::{Duration, Instant};
 
 use fs4::{FileExt, TryLockError};
 
-use crate::folder::Folder;
-use crate::{Error, disk, sys};
+use crate::disk::folder::Folder;
+use crate::disk::sys;
+use crate::{Error, disk};
 
 const SAVE_LOCK: &str = "save.lock";
 /// How long a lock call that should return at once is given before it counts as hung.

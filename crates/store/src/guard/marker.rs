@@ -4,10 +4,11 @@ use std::fs;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::folder::Folder;
-use crate::lock::{self, Attempt, Lockable, Mode};
-use crate::names::FileName;
-use crate::{disk, sys};
+use crate::disk;
+use crate::disk::folder::Folder;
+use crate::disk::lock::{self, Attempt, Lockable, Mode};
+use crate::disk::names::FileName;
+use crate::disk::sys;
 
 /// Where locks do not work, a marker's process counts as dead after this long.
 const LONGEST_SPAN: Duration = Duration::from_secs(60);

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::thread::{self, Builder, Scope};
 
-use crate::session::lock;
+use crate::sync::lock;
 
 /// A main thread's. Shader compilers recurse deeply, and Rust's default is a quarter of this.
 const STACK_BYTES: usize = 8 << 20;

@@ -1,0 +1,6 @@
+//! The crash guard.
+
+mod marker;
+mod strikes;
+
+pub(crate) use strikes::{Guard, Span, Verdict};

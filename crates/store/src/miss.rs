@@ -1,0 +1,117 @@
+//! Why stored data was not used, with the values found.
+
+use std::fmt;
+use std::path::Path;
+
+use pipewarm_core::container::ContainerError;
+use pipewarm_core::foreign::{Damage, DeviceMismatch, SourceError};
+use pipewarm_core::header::HeaderError;
+
+use crate::{Error, Reason};
+
+/// A [`Reason`], with the values found.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Miss {
+    pub(crate) reason: Reason,
+    pub(crate) detail: String,
+    /// The driver ran out of memory, which says nothing about the data.
+    pub(crate) out_of_memory: bool,
+}
+
+impl Miss {
+    /// `detail` may be empty.
+    pub fn new(reason: Reason, detail: impl ToString) -> Self {
+        Self {
+            reason,
+            detail: detail.to_string(),
+            out_of_memory: false,
+        }
+    }
+
+    /// `vkCreatePipelineCache` returned `result`, whose number is `code`.
+    pub fn refused(code: i32, result: impl fmt::Debug) -> Self {
+        /// `VK_ERROR_OUT_OF_HOST_MEMORY` and `VK_ERROR_OUT_OF_DEVICE_MEMORY`
+        const OUT_OF_MEMORY: [i32; 2] = [-1, -2];
+        let detail = format!("vkCreatePipelineCache returned {result:?}");
+        Self {
+            out_of_memory: OUT_OF_MEMORY.contains(&code),
+            ..Self::new(Reason::DriverRefused, detail)
+        }
+    }
+
+    /// Fails if a cache seeded with `data`, which now reports `size`, has lost it. The size drifts a
+    /// little across load and save, but only a loss halves it. Zeros at the end, from a driver that
+    /// overstated its count, are no loss.
+    pub fn unless_taken(data: &[u8], size: usize) -> Result<(), Self> {
+        let second_half = data.get(size.saturating_mul(2)..).unwrap_or_default();
+        if second_half.iter().all(|byte| *byte == 0) {
+            return Ok(());
+        }
+        Err(Self::new(
+            Reason::NotTaken,
+            format!("it kept {size} bytes of {}", data.len()),
+        ))
+    }
+
+    /// As the error of a call that cannot do without the data.
+    pub fn into_error(self, path: Option<&Path>) -> Error {
+        Error::bad_file(path.map(Path::to_owned), self.reason, self.detail)
+    }
+}
+
+impl From<ContainerError> for Miss {
+    fn from(error: ContainerError) -> Self {
+        let reason = match error {
+            ContainerError::Truncated { .. } => Reason::Truncated,
+            ContainerError::NotAContainer | ContainerError::UnknownFormat { .. } => {
+                Reason::UnknownFormat
+            }
+            _ => Reason::WrongChecksum,
+        };
+        Self::new(reason, error)
+    }
+}
+
+impl From<HeaderError> for Miss {
+    fn from(error: HeaderError) -> Self {
+        Self::new(Reason::UnknownFormat, error)
+    }
+}
+
+impl From<DeviceMismatch> for Miss {
+    fn from(error: DeviceMismatch) -> Self {
+        match error {
+            DeviceMismatch::OtherDevice { .. } => Self::new(Reason::OtherDevice, error),
+            _ => Self::new(Reason::UnknownFormat, error),
+        }
+    }
+}
+
+impl From<SourceError> for Miss {
+    fn from(error: SourceError) -> Self {
+        let reason = match error {
+            SourceError::Container(error) => return error.into(),
+            SourceError::Device(error) => return error.into(),
+            SourceError::Empty
+            | SourceError::Damaged {
+                damage: Damage::Truncated { .. },
+                ..
+            } => Reason::Truncated,
+            SourceError::Damaged {
+                damage: Damage::WrongChecksum { .. },
+                ..
+            } => Reason::WrongChecksum,
+            _ => Reason::UnknownFormat,
+        };
+        Self::new(reason, error)
+    }
+}
+
+impl fmt::Display for Miss {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.detail.as_str() {
+            "" => write!(f, "{}", self.reason),
+            detail => write!(f, "{} ({detail})", self.reason),
+        }
+    }
+}

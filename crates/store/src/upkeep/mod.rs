@@ -1,0 +1,5 @@
+//! Keeping an app's folder within its budget.
+
+pub(crate) mod evict;
+pub(crate) mod group;
+pub(crate) mod prune;
