@@ -26,7 +26,7 @@ pub(crate) unsafe fn walk(
 /// # Safety
 ///
 /// `head` is null or starts a valid chain, which lives for `'a`.
-pub(crate) unsafe fn find<'a, T: TaggedStructure>(head: *const c_void) -> Option<&'a T> {
+pub unsafe fn find<'a, T: TaggedStructure>(head: *const c_void) -> Option<&'a T> {
     // SAFETY: the chain is valid, and a structure is what its tag says.
     unsafe {
         walk(head)

@@ -32,7 +32,8 @@
 
 mod backend;
 mod cache;
-mod chain;
+#[doc(hidden)]
+pub mod chain;
 mod compaction;
 mod create;
 mod create_info;

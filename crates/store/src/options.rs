@@ -115,6 +115,21 @@ impl Options {
         self
     }
 
+    /// Autosaves, unless these options are read-only or have a period already. For the hook.
+    #[doc(hidden)]
+    pub fn autosave_by_default(mut self, quiet: Duration) -> Self {
+        self.autosave = self.autosave.or((!self.read_only).then_some(quiet));
+        self
+    }
+
+    /// Finds the mistakes that opening would. For the hook, which opens where nobody can be told.
+    #[doc(hidden)]
+    pub fn validate(&self) -> Result<(), Error> {
+        self.check()?;
+        self.cache_name()?;
+        self.app_folder().map(drop)
+    }
+
     /// The app's folder, or `None` if the system has no cache folder and none was given.
     pub(crate) fn app_folder(&self) -> Result<Option<PathBuf>, Error> {
         let mut app = Slug::new("app", &self.app)?;

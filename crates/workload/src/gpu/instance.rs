@@ -23,10 +23,7 @@ pub(super) struct Instance {
 }
 
 impl Instance {
-    pub fn new(options: &GpuOptions) -> Result<Self, Error> {
-        // SAFETY: the system's Vulkan loader is trusted to be one, and `entry` outlives the instance.
-        let entry =
-            unsafe { ash::Entry::load() }.map_err(|error| Error::NoLoader(error.to_string()))?;
+    pub fn new(entry: ash::Entry, options: &GpuOptions) -> Result<Self, Error> {
         // SAFETY: the call has no preconditions.
         let newest = unsafe { entry.try_enumerate_instance_version() }
             .map_err(failed("vkEnumerateInstanceVersion"))?;

@@ -33,7 +33,21 @@ impl Gpu {
     ///
     /// There is no loader, no device, or no validation layer when one is asked for; or a Vulkan call failed.
     pub fn new(options: &GpuOptions) -> Result<Self, Error> {
-        let instance = Instance::new(options)?;
+        // SAFETY: the system's Vulkan loader is trusted to be one, and the entry outlives the instance.
+        let entry = unsafe { ash::Entry::load() };
+        Self::with_entry(
+            entry.map_err(|error| Error::NoLoader(error.to_string()))?,
+            options,
+        )
+    }
+
+    /// The same through `entry`, such as one that `pipewarm-hook` has wrapped.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Gpu::new`].
+    pub fn with_entry(entry: ash::Entry, options: &GpuOptions) -> Result<Self, Error> {
+        let instance = Instance::new(entry, options)?;
         let adapter = Adapter::choose(&instance)?;
         let features = Features::choose(&adapter, options);
         let device = features

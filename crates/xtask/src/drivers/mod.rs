@@ -29,6 +29,7 @@ const CLEARED: &[&str] = &[
     "NAK_DEBUG",
     "NOUVEAU_CHIPSET",
     "NVK_DEBUG",
+    "PIPEWARM_APP",
     "PIPEWARM_DIR",
     "PIPEWARM_DISABLE",
     "RADV_DEBUG",

@@ -1,0 +1,75 @@
+//! A device's commands one step below us: the loader's, the next layer's or the driver's.
+
+use std::ffi::{CStr, c_void};
+use std::{mem, ptr};
+
+use ash::vk;
+
+/// Gives a command its real type.
+///
+/// # Safety
+///
+/// `F` is the type of the command that was looked up.
+pub(crate) unsafe fn typed<F>(command: vk::PFN_vkVoidFunction) -> Option<F> {
+    // SAFETY: the caller's promise; all function pointers have one size.
+    command.map(|command| unsafe { mem::transmute_copy(&command) })
+}
+
+/// The loader's table for a dispatchable handle. An instance shares it with its physical devices,
+/// and a device with its queues.
+///
+/// # Safety
+///
+/// `handle` is a live dispatchable handle.
+pub(crate) unsafe fn dispatch_key(handle: impl vk::Handle) -> usize {
+    // SAFETY: every dispatchable object starts with one pointer that is kept for the loader.
+    unsafe { *(handle.as_raw() as usize as *const usize) }
+}
+
+#[derive(Clone)]
+pub(crate) struct Next {
+    pub(crate) device: ash::Device,
+    get_device_proc_addr: vk::PFN_vkGetDeviceProcAddr,
+    pub(crate) create_render_pass2: Option<vk::PFN_vkCreateRenderPass2>,
+    pub(crate) create_ray_tracing_pipelines: Option<vk::PFN_vkCreateRayTracingPipelinesKHR>,
+    pub(crate) queue_present: Option<vk::PFN_vkQueuePresentKHR>,
+    pub(crate) set_object_name: Option<vk::PFN_vkSetDebugUtilsObjectNameEXT>,
+    pub(crate) set_marker_name: Option<vk::PFN_vkDebugMarkerSetObjectNameEXT>,
+}
+
+impl Next {
+    /// `of_instance` looks up the commands of instance extensions, which older loaders give only
+    /// that way.
+    ///
+    /// # Safety
+    ///
+    /// `get_device_proc_addr` serves `device`, which outlives every use of the result.
+    pub(crate) unsafe fn load(
+        device: vk::Device,
+        get_device_proc_addr: vk::PFN_vkGetDeviceProcAddr,
+        of_instance: impl Fn(&CStr) -> vk::PFN_vkVoidFunction,
+    ) -> Self {
+        // SAFETY: the caller's promise, and each field has its command's type.
+        unsafe {
+            let find = |name: &CStr| get_device_proc_addr(device, name.as_ptr());
+            let address = |name: &CStr| find(name).map_or(ptr::null(), |at| at as *const c_void);
+            let set_name = c"vkSetDebugUtilsObjectNameEXT";
+            Self {
+                device: ash::Device::load_with(address, device),
+                get_device_proc_addr,
+                create_render_pass2: typed(
+                    find(c"vkCreateRenderPass2KHR").or_else(|| find(c"vkCreateRenderPass2")),
+                ),
+                create_ray_tracing_pipelines: typed(find(c"vkCreateRayTracingPipelinesKHR")),
+                queue_present: typed(find(c"vkQueuePresentKHR")),
+                set_object_name: typed(of_instance(set_name).or_else(|| find(set_name))),
+                set_marker_name: typed(find(c"vkDebugMarkerSetObjectNameEXT")),
+            }
+        }
+    }
+
+    pub(crate) fn command(&self, name: &CStr) -> vk::PFN_vkVoidFunction {
+        // SAFETY: the device is alive, as `load` was promised.
+        unsafe { (self.get_device_proc_addr)(self.device.handle(), name.as_ptr()) }
+    }
+}

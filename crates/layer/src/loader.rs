@@ -1,0 +1,70 @@
+//! The structures of the loader's `vk_layer.h`, which ash does not have.
+
+use std::ffi::{c_char, c_void};
+
+use ash::vk;
+
+/// `PFN_GetPhysicalDeviceProcAddr`
+type GetPhysicalDeviceProcAddr =
+    unsafe extern "system" fn(vk::Instance, *const c_char) -> vk::PFN_vkVoidFunction;
+
+/// `VkNegotiateLayerInterface`
+#[repr(C)]
+pub(crate) struct Negotiation {
+    pub(crate) s_type: i32,
+    p_next: *mut c_void,
+    pub(crate) version: u32,
+    pub(crate) get_instance_proc_addr: Option<vk::PFN_vkGetInstanceProcAddr>,
+    pub(crate) get_device_proc_addr: Option<vk::PFN_vkGetDeviceProcAddr>,
+    pub(crate) get_physical_device_proc_addr: Option<GetPhysicalDeviceProcAddr>,
+}
+
+/// `LAYER_NEGOTIATE_INTERFACE_STRUCT`
+pub(crate) const NEGOTIATION: i32 = 1;
+
+/// `VkLayerInstanceLink` and `VkLayerDeviceLink`, which differ in their last member.
+#[repr(C)]
+pub(crate) struct Link<Last> {
+    p_next: *mut Self,
+    pub(crate) get_instance_proc_addr: vk::PFN_vkGetInstanceProcAddr,
+    pub(crate) last: Last,
+}
+
+pub(crate) type InstanceLink = Link<Option<GetPhysicalDeviceProcAddr>>;
+pub(crate) type DeviceLink = Link<vk::PFN_vkGetDeviceProcAddr>;
+
+/// `VkLayerInstanceCreateInfo` and `VkLayerDeviceCreateInfo`, as far as the union's link.
+#[repr(C)]
+struct ChainInfo<Last> {
+    s_type: vk::StructureType,
+    p_next: *const c_void,
+    function: i32,
+    link: *mut Link<Last>,
+}
+
+/// `VK_LAYER_LINK_INFO`
+const LINK_INFO: i32 = 0;
+
+/// Takes this layer's link from a create info's chain, which leaves the next layer its own.
+///
+/// # Safety
+///
+/// `chain` is what the loader passed, and its structures of type `kind` have links that end in `Last`.
+pub(crate) unsafe fn take_link<Last>(
+    mut chain: *const c_void,
+    kind: vk::StructureType,
+) -> Option<Link<Last>> {
+    // SAFETY: the caller's promise. The loader's structures are there for layers to write to.
+    unsafe {
+        loop {
+            let header = *chain.cast::<vk::BaseInStructure<'_>>().as_ref()?;
+            let info = chain.cast::<ChainInfo<Last>>().cast_mut();
+            if header.s_type == kind && (*info).function == LINK_INFO {
+                let link = std::ptr::read((*info).link.as_ref()?);
+                (*info).link = link.p_next;
+                return Some(link);
+            }
+            chain = header.p_next.cast();
+        }
+    }
+}
