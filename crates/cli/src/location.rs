@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use pipewarm_ash::Options;
 
 /// The library lets this override the folder in its options.
-const DIR_VARIABLE: &str = "PIPEWARM_DIR";
+pub const DIR_VARIABLE: &str = "PIPEWARM_DIR";
 
 #[derive(Clone, clap::Args)]
 pub struct Location {

@@ -15,7 +15,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    bench, clear, export, import, inspect, list, merge_lists, prune, start, verify,
+    bench, clear, export, import, inspect, list, merge_lists, prune, run, start, verify,
 };
 use crate::location::Location;
 
@@ -42,6 +42,8 @@ enum Command {
     Start(start::Args),
     /// Measure a cold and a warm start on this GPU, in a temporary folder
     Bench(bench::Args),
+    /// Run any Vulkan program, and its children, with their pipelines cached
+    Run(run::Args),
     /// Show what a file is, which GPU it is for, and whether it is sound
     Inspect(inspect::Args),
     /// Check that files are sound
@@ -86,6 +88,10 @@ fn main() -> ExitCode {
     let reply = match &command {
         Command::Start(args) => start::run(args),
         Command::Bench(args) => bench::run(args),
+        Command::Run(args) => match run::run(args, json) {
+            Ok(code) => return code,
+            Err(failure) => Err(failure),
+        },
         Command::Inspect(args) => Ok(inspect::run(args)),
         Command::Verify(args) => Ok(verify::run(args)),
         Command::Export(args) => export::run(args),

@@ -159,7 +159,11 @@ pub fn cmake(source: &Path, build: &Path) -> Result<Command> {
 }
 
 /// Removes the old file first: writing over a library would crash the programs that have it loaded.
-fn put<T>(path: &Path, write: impl FnOnce(&Path) -> std::io::Result<T>) -> Result<()> {
+///
+/// # Errors
+///
+/// The folder cannot be made, the old file cannot be removed, or `write` failed.
+pub fn put<T>(path: &Path, write: impl FnOnce(&Path) -> std::io::Result<T>) -> Result<()> {
     let attempt = || {
         path.parent().map_or(Ok(()), fs::create_dir_all)?;
         match fs::remove_file(path) {

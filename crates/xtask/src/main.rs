@@ -33,6 +33,8 @@ enum Task {
     Header(tasks::generated::Args),
     /// Generate the description of Vulkan's structures that recipes follow, from vk.xml
     RecipeTable(tasks::generated::Args),
+    /// Install the command, the layer and the C library
+    Install(tasks::install::Args),
     /// Install the C library, with its header and its pkg-config and CMake files
     InstallC(tasks::install_c::Args),
     /// Run a command on one of the drivers that need no GPU
@@ -55,6 +57,7 @@ fn main() -> Result<ExitCode> {
         Task::Shaders(args) => tasks::shaders::run(&args)?,
         Task::Header(args) => tasks::header::run(&args)?,
         Task::RecipeTable(args) => tasks::recipe_table::run(&args)?,
+        Task::Install(args) => tasks::install::run(&args)?,
         Task::InstallC(args) => tasks::install_c::run(&args)?,
         Task::Run(args) => return tasks::run::run(&args),
         Task::ProbeGpu => tasks::probe_gpu::run()?,

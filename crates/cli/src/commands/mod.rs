@@ -8,5 +8,6 @@ pub mod inspect;
 pub mod list;
 pub mod merge_lists;
 pub mod prune;
+pub mod run;
 pub mod start;
 pub mod verify;

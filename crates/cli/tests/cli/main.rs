@@ -10,5 +10,6 @@ mod folder;
 mod formats;
 mod import;
 mod libraries;
+mod run;
 mod start;
 mod support;

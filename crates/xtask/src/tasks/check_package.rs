@@ -8,12 +8,16 @@ use anyhow::{Context, Result, ensure};
 use xtask::drivers::Driver;
 use xtask::shell::{self, cargo, target_dir, workspace_root};
 
+use super::install;
+
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 const PUBLISHED: &[&str] = &[
     "pipewarm-core",
     "pipewarm-store",
     "pipewarm-ash",
     "pipewarm-recipe",
+    "pipewarm-hook",
+    "pipewarm-layer",
     "pipewarm-wgpu",
     "pipewarm-c",
     "pipewarm-workload",
@@ -50,6 +54,7 @@ pub fn run() -> Result<()> {
         check_install(&origin, &dir).with_context(|| format!("`cargo install` from {name}"))?;
         check_example(&origin, &dir).with_context(|| format!("the minimal example from {name}"))?;
     }
+    check_prefix(scratch.path()).context("`cargo xtask install`")?;
     eprintln!("The packages and the git URL both work from outside the checkout");
     Ok(())
 }
@@ -81,7 +86,7 @@ fn build_dir() -> PathBuf {
 }
 
 fn check_dependencies() -> Result<()> {
-    let tree = "tree --package pipewarm-ash --edges normal,build --target all --prefix none";
+    let tree = "tree --package pipewarm-ash --package pipewarm-hook --edges normal,build --target all --prefix none";
     let tree = shell::output(cargo().args(tree.split(' ')))?;
     let linked: Vec<_> = tree
         .lines()
@@ -92,7 +97,10 @@ fn check_dependencies() -> Result<()> {
         "`cargo tree` printed:\n{tree}"
     );
     for name in NOT_FOR_ENGINES {
-        ensure!(!linked.contains(name), "pipewarm-ash depends on {name}");
+        ensure!(
+            !linked.contains(name),
+            "pipewarm-ash or pipewarm-hook depends on {name}"
+        );
     }
     Ok(())
 }
@@ -118,7 +126,14 @@ fn packages(dir: &Path) -> Result<Origin> {
                 .arg(archive)
                 .current_dir(dir),
         )?;
-        if !["pipewarm-cli", "pipewarm-c", "pipewarm-wgpu"].contains(name) {
+        if ![
+            "pipewarm-cli",
+            "pipewarm-c",
+            "pipewarm-layer",
+            "pipewarm-wgpu",
+        ]
+        .contains(name)
+        {
             config.extend([
                 "--config".into(),
                 format!("patch.crates-io.{name}.path={:?}", unpacked(name)),
@@ -175,6 +190,42 @@ fn check_install(origin: &Origin, dir: &Path) -> Result<()> {
         printed.contains(r#""warm":{"hits":8,"#),
         "`pipewarm bench` printed {printed}"
     );
+    let refused = Command::new(dir.join("bin/pipewarm"))
+        .args(["run", "true"])
+        .output()?;
+    let said = String::from_utf8_lossy(&refused.stderr);
+    ensure!(
+        !refused.status.success() && said.contains("cargo xtask install"),
+        "with no layer, `pipewarm run` said {said}"
+    );
+    Ok(())
+}
+
+/// Installs everything, moves it, and runs a program under the layer there.
+fn check_prefix(dir: &Path) -> Result<()> {
+    let (prefix, moved) = (dir.join("prefix"), dir.join("moved prefix"));
+    install::run(&install::Args {
+        prefix: prefix.clone(),
+        debug: true,
+    })?;
+    fs::rename(prefix, &moved)?;
+    ensure!(
+        moved.join("include/pipewarm.h").is_file(),
+        "the C library is missing"
+    );
+    let pipewarm = moved.join("bin/pipewarm");
+    for from_shards in [0, 4] {
+        let mut run = Driver::Radv25.command(&pipewarm)?;
+        run.current_dir(dir).env_remove("VK_LAYER_PATH");
+        run.args(["run", "--dir", "shards", "--"]).arg(&pipewarm);
+        let ran = run.args(["start", "--count", "4"]).output()?;
+        let said = String::from_utf8_lossy(&ran.stderr);
+        let expected = format!("4 pipelines created, {from_shards} from a shard");
+        ensure!(
+            ran.status.success() && said.contains(&expected),
+            "`pipewarm run` said {said}"
+        );
+    }
     Ok(())
 }
 

@@ -8,6 +8,7 @@ pub mod demo;
 pub mod fuzz;
 pub mod generated;
 pub mod header;
+pub mod install;
 pub mod install_c;
 pub mod probe_gpu;
 pub mod recipe_table;

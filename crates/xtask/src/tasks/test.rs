@@ -26,6 +26,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     apt_install(SYSTEM_PACKAGES)?;
     drivers::fetch()?;
+    xtask::programs::fetch()?;
     shaders::run(&shaders::Args { check: true })?;
     header::run(&generated::Args { check: true })?;
 
