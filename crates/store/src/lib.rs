@@ -25,10 +25,14 @@ mod error;
 mod guard;
 mod miss;
 mod options;
+#[doc(hidden)]
+pub mod pack;
 mod reason;
 mod report;
 #[doc(hidden)]
 pub mod session;
+#[doc(hidden)]
+pub mod shards;
 mod store;
 mod sync;
 mod upkeep;

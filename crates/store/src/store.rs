@@ -18,7 +18,7 @@ use crate::upkeep::group::Group;
 use crate::upkeep::prune;
 use crate::{Error, Options, Pruned, Reason, disk};
 
-/// One cache, warm-up list or model, as its file's name describes it.
+/// One cache, pack, warm-up list or model, as its file's name describes it.
 #[derive(Clone, Debug)]
 pub struct Entry {
     stem: Stem,
@@ -110,11 +110,12 @@ impl Store {
     pub fn list(&self) -> Result<Vec<Entry>, Error> {
         Ok(Group::all(self.folder.scan()?)
             .iter()
-            .filter_map(entry)
+            .flat_map(entries)
             .collect())
     }
 
-    /// Removes one entry of any kind, with the records beside it.
+    /// Removes one entry of any kind, with the records beside it. A pack goes with all the
+    /// others of its cache.
     ///
     /// # Errors
     ///
@@ -151,7 +152,7 @@ impl Store {
         files
             .map(|file| disk::remove(&file.path))
             .fold(Ok(()), Result::and)?;
-        Ok(groups.iter().filter_map(entry).collect())
+        Ok(groups.iter().flat_map(entries).collect())
     }
 
     /// Brings the folder within the options' [`Budget`](crate::Budget), as every save does, and
@@ -259,9 +260,8 @@ impl Store {
     }
 }
 
-fn entry(group: &Group) -> Option<Entry> {
-    let data = group.file(Role::Data)?;
-    Some(Entry {
+fn entries(group: &Group) -> impl Iterator<Item = Entry> {
+    group.data().map(|data| Entry {
         stem: group.stem.clone(),
         path: data.path.clone(),
         bytes: data.bytes,

@@ -1,12 +1,21 @@
 //! Makes this thread's file operations fail, for tests.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::io;
 
 type Plan = Box<dyn FnMut(&'static str) -> io::Result<()>>;
 
 thread_local! {
     static PLAN: RefCell<Option<Plan>> = const { RefCell::new(None) };
+    pub(super) static DAY: Cell<Option<u32>> = const { Cell::new(None) };
+}
+
+/// Runs `test` with the calendar at `day`.
+pub(crate) fn on_day<T>(day: u32, test: impl FnOnce() -> T) -> T {
+    DAY.set(Some(day));
+    let result = test();
+    DAY.set(None);
+    result
 }
 
 /// Runs `test`, asking `plan` before each operation.

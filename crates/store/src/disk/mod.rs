@@ -7,5 +7,6 @@ pub(crate) mod lock;
 pub(crate) mod names;
 mod ops;
 pub(crate) mod sys;
+pub(crate) mod temp;
 
 pub use ops::*;

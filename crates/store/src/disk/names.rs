@@ -113,10 +113,14 @@ pub(crate) enum Role {
     Trial,
     /// The container as it was before the sources on trial.
     BeforeImport,
+    /// One of the packs.
+    Pack,
+    /// A pack being written by a save, which does not hold the save lock.
+    Adding,
 }
 
 /// Each role, its extension, and whether its files have an id.
-const ROLES: [(Role, &str, bool); 13] = [
+const ROLES: [(Role, &str, bool); 15] = [
     (Role::Data, "pwc", false),
     (Role::Used, "used", false),
     (Role::Temp, "tmp", true),
@@ -130,6 +134,8 @@ const ROLES: [(Role, &str, bool); 13] = [
     (Role::Importing, "importing", true),
     (Role::Trial, "trial", true),
     (Role::BeforeImport, "before-import", false),
+    (Role::Pack, "pwp", true),
+    (Role::Adding, "adding", true),
 ];
 
 /// The name of a file that pipewarm writes.
@@ -146,7 +152,8 @@ impl FileName {
         let mut parts = text.split('.');
         let (extension, name, kind) = (parts.next_back()?, parts.next()?, parts.next()?);
         let &(role, _, has_id) = ROLES.iter().find(|(_, known, _)| *known == extension)?;
-        let kind = *PayloadKind::ALL.iter().find(|known| known.name() == kind)?;
+        let mut kinds = PayloadKind::ALL.iter().chain(PayloadKind::PACKED);
+        let kind = *kinds.find(|known| known.name() == kind)?;
         let mut label = Label::without_device(kind);
         if kind.has_device() {
             label.identity = parse_identity(parts.next()?)?;
@@ -275,7 +282,7 @@ mod tests {
         #[test]
         fn a_name_round_trips_and_nothing_near_it_is_misread(
             text in "[^\\s].{0,40}",
-            kind in prop::sample::select(PayloadKind::ALL),
+            kind in prop::sample::select([PayloadKind::ALL, PayloadKind::PACKED].concat()),
             (role, _, has_id) in prop::sample::select(&ROLES[..]),
             (vendor, device, driver, uuid, content, id) in any::<(u32, u32, u32, [u8; 16], u64, u64)>(),
             at: prop::sample::Index,

@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Read};
+use std::ops::Range;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
@@ -66,6 +67,18 @@ pub(crate) fn read_start(file: &File, path: &Path, len: u64) -> Result<Vec<u8>, 
     })
 }
 
+/// Exactly these bytes of a file that other threads may be reading too.
+pub(crate) fn read_at(file: &File, path: &Path, range: Range<u64>) -> Result<Vec<u8>, Error> {
+    run("read", path, || {
+        let len = usize::try_from(range.end - range.start).unwrap_or(usize::MAX);
+        let mut bytes = Vec::new();
+        bytes.try_reserve_exact(len)?;
+        bytes.resize(len, 0);
+        sys::read_exact_at(file, &mut bytes, range.start)?;
+        Ok(bytes)
+    })
+}
+
 /// Removes a file. One that is already gone is no error.
 pub(crate) fn remove(path: &Path) -> Result<(), Error> {
     run("remove", path, || match fs::remove_file(path) {
@@ -99,6 +112,17 @@ pub(crate) fn optional<T>(result: Result<T, Error>) -> Option<T> {
 /// A number that no other thread, process or machine is using.
 pub(crate) fn unique_id() -> u64 {
     RandomState::new().hash_one((std::process::id(), SystemTime::now()))
+}
+
+pub(crate) const SECONDS_PER_DAY: u64 = 24 * 60 * 60;
+
+/// Days since 1970, in UTC.
+pub(crate) fn day() -> u32 {
+    #[cfg(test)]
+    if let Some(day) = super::fault::DAY.get() {
+        return day;
+    }
+    (age(SystemTime::UNIX_EPOCH).as_secs() / SECONDS_PER_DAY) as u32
 }
 
 /// How long ago `time` was; zero if it is in the future.

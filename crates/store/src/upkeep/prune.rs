@@ -50,10 +50,11 @@ pub(crate) fn plan(
     let mut files = folder.scan()?;
     let mut plan = Vec::new();
     files.retain(|file| {
-        let temp = file.name.role == Role::Temp;
-        let unarmed_marker = !temp && file.name.id.is_some() && file.bytes == 0;
+        let temp = matches!(file.name.role, Role::Temp | Role::Adding);
+        let unarmed_marker =
+            !temp && file.name.role != Role::Pack && file.name.id.is_some() && file.bytes == 0;
         let abandoned = disk::age(file.modified) > ABANDONED_AFTER;
-        if (temp && no_writers) || ((temp || unarmed_marker) && abandoned) {
+        if (file.name.role == Role::Temp && no_writers) || ((temp || unarmed_marker) && abandoned) {
             plan.push(pruned(file, PruneCause::Litter));
         }
         !temp && !unarmed_marker
@@ -72,7 +73,7 @@ pub(crate) fn plan(
         stem: &group.stem,
         bytes: group.files.iter().map(|file| file.bytes).sum(),
         unused_for: disk::age(group.last_used()),
-        has_data: group.file(Role::Data).is_some(),
+        has_data: group.data().next().is_some(),
     });
     for (index, cause) in evictions(budget, &usage.collect::<Vec<_>>(), in_use) {
         plan.extend(caches[index].files.iter().map(|file| pruned(file, cause)));

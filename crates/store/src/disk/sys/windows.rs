@@ -26,6 +26,18 @@ pub(crate) fn let_others_read(_path: &Path) -> io::Result<()> {
     Ok(())
 }
 
+pub(crate) fn read_exact_at(file: &File, buffer: &mut [u8], at: u64) -> io::Result<()> {
+    let mut done = 0;
+    while done < buffer.len() {
+        match std::os::windows::fs::FileExt::seek_read(file, &mut buffer[done..], at + done as u64)?
+        {
+            0 => return Err(io::ErrorKind::UnexpectedEof.into()),
+            read => done += read,
+        }
+    }
+    Ok(())
+}
+
 /// NTFS journals a rename, and a power cut leaves the old name or the new.
 pub(crate) fn sync_folder(_path: &Path) -> io::Result<()> {
     Ok(())

@@ -1,0 +1,105 @@
+//! The packs that a folder has, while other processes add and merge them.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use pipewarm_core::pack::{Key, Row};
+
+use super::file::PackFile;
+use crate::container::read::{self, Unusable};
+use crate::disk::folder::Folder;
+use crate::disk::names::{Role, Stem};
+use crate::miss::Miss;
+use crate::{Error, Reason};
+
+/// The game needs its file descriptors. There are this many packs only if repacking has not been
+/// possible, and the rest are reached once it is.
+const MOST_OPEN: usize = 128;
+/// How often the folder is listed while it keeps changing.
+const MOST_LISTINGS: usize = 8;
+
+#[derive(Clone, Default)]
+pub(super) struct View {
+    pub(super) packs: Vec<Arc<PackFile>>,
+    /// Packs whose header or table is damaged, which a repack removes.
+    pub(super) broken: Vec<PathBuf>,
+    /// Why the last pack that could not be used could not.
+    pub(super) trouble: Option<Miss>,
+}
+
+impl View {
+    /// The packs as they are now. Those that this view has open are not opened again.
+    ///
+    /// A repack publishes before it removes, so a listing that is the same after the packs have
+    /// been opened as before has missed nothing.
+    pub(super) fn refreshed(&self, folder: &Folder, stem: &Stem) -> Result<Self, Error> {
+        let list = || {
+            let names = folder.names()?.into_iter();
+            let ours = names.filter(|name| name.role == Role::Pack && name.stem == *stem);
+            let mut paths: Vec<_> = ours.map(|name| folder.join(&name)).collect();
+            paths.sort_unstable();
+            Ok::<_, Error>(paths)
+        };
+        let mut paths = list()?;
+        let mut view = self.of(&paths, stem);
+        for _ in 1..MOST_LISTINGS {
+            let before = std::mem::replace(&mut paths, list()?);
+            if paths == before {
+                break;
+            }
+            view = view.of(&paths, stem);
+        }
+        Ok(view)
+    }
+
+    fn of(&self, paths: &[PathBuf], stem: &Stem) -> Self {
+        let mut view = Self::default();
+        view.packs.extend(
+            self.packs
+                .iter()
+                .filter(|pack| paths.contains(&pack.path))
+                .cloned(),
+        );
+        for path in paths {
+            if view.packs.len() >= MOST_OPEN || view.packs.iter().any(|pack| pack.path == *path) {
+                continue;
+            }
+            let opened = PackFile::open(path).and_then(|pack| {
+                let wrong = pack
+                    .as_ref()
+                    .and_then(|it| read::mismatch(&it.header.label, &stem.label));
+                wrong.map_or(Ok(pack), |miss| Err(Unusable::Damaged(miss)))
+            });
+            match opened {
+                Ok(pack) => view.packs.extend(pack.map(Arc::new)),
+                Err(why) => {
+                    if matches!(why, Unusable::Damaged(_)) {
+                        view.broken.push(path.clone());
+                    }
+                    let miss = why.into_miss();
+                    log::debug!("{}: {miss}", path.display());
+                    view.trouble = Some(miss);
+                }
+            }
+        }
+        view
+    }
+
+    /// A view of nothing, since the folder cannot be listed.
+    pub(super) fn unreadable(error: Error) -> Self {
+        Self {
+            trouble: Some(Miss::new(Reason::Unreadable, error)),
+            ..Self::default()
+        }
+    }
+
+    pub(super) fn rows_of(&self, key: &Key) -> impl Iterator<Item = (Row, &Arc<PackFile>)> {
+        self.packs
+            .iter()
+            .flat_map(move |pack| pack.rows_of(key).map(move |row| (row, pack)))
+    }
+
+    pub(super) fn bytes(&self) -> u64 {
+        self.packs.iter().map(|pack| pack.header.file_len()).sum()
+    }
+}
