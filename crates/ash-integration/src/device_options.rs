@@ -37,6 +37,7 @@ pub struct DeviceOptions {
     pub(crate) api_version: u32,
     pub(crate) allocator: Option<vk::AllocationCallbacks<'static>>,
     pub(crate) serialize: bool,
+    pub(crate) only_inside_calls: bool,
 }
 
 impl DeviceOptions {
@@ -115,6 +116,13 @@ impl DeviceOptions {
     /// under concurrent creation.
     pub fn serialize_creation(mut self, serialize: bool) -> Self {
         self.serialize = serialize;
+        self
+    }
+
+    /// For the hook: a sharded cache calls the driver only while it lends a shard, and when it ends.
+    #[doc(hidden)]
+    pub fn only_inside_calls(mut self, only: bool) -> Self {
+        self.only_inside_calls = only;
         self
     }
 }

@@ -20,6 +20,7 @@
 //! | Start at | For |
 //! | --- | --- |
 //! | [`Options`], [`DeviceOptions`] | Folder, name, autosave and budget; flags, features and allocator |
+//! | [`ShardedCache`] | A start that costs only what it uses |
 //! | [`Preload`] | Opening in the background |
 //! | [`Flusher`] | Saving from a pause callback |
 //! | [`Worker`] | A cache for each compiling thread |
@@ -47,6 +48,7 @@ mod live;
 mod merge;
 mod open;
 mod preload;
+mod shards;
 mod stats;
 mod worker;
 mod worker_cache;
@@ -68,5 +70,6 @@ pub use pipewarm_store::{
     Store, WarmUp, WarmUpList,
 };
 pub use preload::{Opening, Preload};
+pub use shards::{Shard, ShardedCache};
 pub use stats::Stats;
 pub use worker::Worker;

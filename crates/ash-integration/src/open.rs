@@ -73,6 +73,19 @@ impl Setup {
         }
     }
 
+    /// The features that may be relied on, if they allow the flags.
+    pub(crate) fn features(&self, options: &DeviceOptions) -> Result<Features, Error> {
+        let mut features = options.features;
+        if options.api_version.min(self.api_version) >= vk::API_VERSION_1_3 {
+            features |= Features::CREATION_FEEDBACK;
+        }
+        if self.wrong_feedback {
+            features -= Features::CREATION_FEEDBACK;
+        }
+        rules::check_flags(options.flags, features)?;
+        Ok(features)
+    }
+
     /// Checks the options against the device, with no call to the driver.
     ///
     /// # Safety
@@ -83,14 +96,7 @@ impl Setup {
         device: &ash::Device,
         options: &DeviceOptions,
     ) -> Result<Live, Error> {
-        let mut features = options.features;
-        if options.api_version.min(self.api_version) >= vk::API_VERSION_1_3 {
-            features |= Features::CREATION_FEEDBACK;
-        }
-        if self.wrong_feedback {
-            features -= Features::CREATION_FEEDBACK;
-        }
-        rules::check_flags(options.flags, features)?;
+        let features = self.features(options)?;
         if self.autosaves && options.flags.contains(CacheFlags::EXTERNALLY_SYNCHRONIZED) {
             return Err(Error::InvalidOptions(
                 "autosave would read an externally synchronized cache while its thread uses it",

@@ -4,7 +4,7 @@ use pipewarm_core::foreign::wgpu::HEADER_LEN;
 use pipewarm_store::session::{Backend, Merged, Miss, Snapshot, same_size};
 
 use crate::Error;
-use crate::vulkan::Vulkan;
+use crate::vulkan::{Vulkan, data_of};
 
 pub(crate) struct WgpuBackend {
     pub(crate) cache: wgpu::PipelineCache,
@@ -18,35 +18,19 @@ pub(crate) struct WgpuBackend {
 }
 
 impl WgpuBackend {
-    /// Makes wgpu's cache, once the driver has shown on a scratch cache that it takes the data.
-    /// wgpu itself answers a failed `vkCreatePipelineCache` by losing the device.
-    ///
     /// # Safety
     ///
     /// `payload` is what [`wgpu::PipelineCache::get_data`] gave on this driver.
     pub(crate) unsafe fn new(vulkan: &Vulkan, payload: Option<&[u8]>) -> Result<Self, Miss> {
         // SAFETY: the caller's promise.
-        let (trial, size) = unsafe { vulkan.seed(payload) }?;
-        drop(trial);
-        let descriptor = wgpu::PipelineCacheDescriptor {
-            label: Some("pipewarm"),
-            data: payload,
-            fallback: true,
-        };
+        let (cache, size) = unsafe { vulkan.create_cache(payload) }?;
         let predicted = size.and_then(|size| size.checked_add(HEADER_LEN));
         Ok(Self {
-            // SAFETY: the caller's promise.
-            cache: unsafe { vulkan.device.create_pipeline_cache(&descriptor) },
+            cache,
             vulkan: vulkan.clone(),
             unchanged: [payload.map(<[u8]>::len), predicted],
             polled: None,
             read_len: None,
-        })
-    }
-
-    fn data(&self) -> Result<Vec<u8>, Error> {
-        self.cache.get_data().ok_or_else(|| {
-            Error::driver("wgpu gave no data: the device may be lost or destroyed".into())
         })
     }
 }
@@ -54,13 +38,16 @@ impl WgpuBackend {
 impl Backend for WgpuBackend {
     fn poll(&mut self) -> Result<Option<u64>, Error> {
         self.polled = None;
-        let len = self.polled.insert(self.data()?).len();
+        let len = self.polled.insert(data_of(&self.cache)?).len();
         let mut unchanged = self.unchanged.into_iter().flatten();
         Ok((!unchanged.any(|before| same_size(before, len))).then_some(len as u64))
     }
 
     fn read(&mut self) -> Result<Snapshot, Error> {
-        let data = self.polled.take().map_or_else(|| self.data(), Ok)?;
+        let data = self
+            .polled
+            .take()
+            .map_or_else(|| data_of(&self.cache), Ok)?;
         self.read_len = Some(data.len());
         Ok(Snapshot {
             data,

@@ -38,7 +38,7 @@ impl PipelineCache {
         options: &Options,
     ) -> Result<Self, Error> {
         let request = |identity| Request::new(options, PayloadKind::Wgpu, identity, check_payload);
-        let vulkan = match find_vulkan(adapter, device) {
+        let vulkan = match Vulkan::find(adapter, device) {
             Ok(vulkan) => vulkan,
             Err(detail) => {
                 let request = request(DeviceIdentity::default())?.unsupported(detail);
@@ -124,21 +124,6 @@ impl fmt::Debug for PipelineCache {
         f.debug_struct("PipelineCache")
             .field("report", self.report())
             .finish_non_exhaustive()
-    }
-}
-
-/// The raw device, or what the report should add about its absence.
-fn find_vulkan(adapter: &wgpu::Adapter, device: &wgpu::Device) -> Result<Vulkan, &'static str> {
-    let feature = wgpu::Features::PIPELINE_CACHE;
-    if device.features().contains(feature) {
-        Vulkan::of(device).ok_or(match device.adapter_info().backend {
-            wgpu::Backend::Vulkan => "pipewarm-wgpu needs its vulkan-portability feature here",
-            _ => "",
-        })
-    } else if adapter.features().contains(feature) {
-        Err("the adapter has Features::PIPELINE_CACHE, but the device was requested without it")
-    } else {
-        Err("")
     }
 }
 

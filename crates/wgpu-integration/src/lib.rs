@@ -27,6 +27,7 @@
 //! | Start at | For |
 //! | --- | --- |
 //! | [`Options`], [`Budget`] | Folder, name, autosave and limits |
+//! | [`ShardedCache`] | A start that costs only what it uses |
 //! | [`Flusher`] | Saving from a pause callback |
 //! | [`WarmUpList`], [`WarmUp`] | Compiling ahead, on any back end |
 //! | [`Store`] | Listing and clearing files |
@@ -35,6 +36,7 @@
 
 mod backend;
 mod cache;
+mod shards;
 mod vulkan;
 
 pub use cache::PipelineCache;
@@ -47,3 +49,4 @@ pub use pipewarm_store::{
     Budget, Entry, Error, Flusher, Options, Progress, PruneCause, Pruned, Reason, Report, Saved,
     Store, WarmUp, WarmUpList,
 };
+pub use shards::{Shard, ShardedCache};

@@ -18,8 +18,26 @@ pub(crate) struct Vulkan {
 }
 
 impl Vulkan {
+    /// The raw device, or what the report should add about its absence.
+    pub(crate) fn find(
+        adapter: &wgpu::Adapter,
+        device: &wgpu::Device,
+    ) -> Result<Self, &'static str> {
+        let feature = wgpu::Features::PIPELINE_CACHE;
+        if device.features().contains(feature) {
+            Self::of(device).ok_or(match device.adapter_info().backend {
+                wgpu::Backend::Vulkan => "pipewarm-wgpu needs its vulkan-portability feature here",
+                _ => "",
+            })
+        } else if adapter.features().contains(feature) {
+            Err("the adapter has Features::PIPELINE_CACHE, but the device was requested without it")
+        } else {
+            Err("")
+        }
+    }
+
     /// `None` if the device is another back end's.
-    pub(crate) fn of(device: &wgpu::Device) -> Option<Self> {
+    fn of(device: &wgpu::Device) -> Option<Self> {
         // The systems on which wgpu is built with its Vulkan back end.
         #[cfg(any(
             windows,
@@ -46,6 +64,31 @@ impl Vulkan {
         }
         let _ = device;
         None
+    }
+
+    /// Makes wgpu's cache, once the driver has shown on a scratch cache that it takes the data.
+    /// wgpu itself answers a failed `vkCreatePipelineCache` by losing the device.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Vulkan::seed`], whose size this gives too.
+    pub(crate) unsafe fn create_cache(
+        &self,
+        payload: Option<&[u8]>,
+    ) -> Result<(wgpu::PipelineCache, Option<usize>), Miss> {
+        // SAFETY: the caller's promise.
+        let (trial, size) = unsafe { self.seed(payload) }?;
+        drop(trial);
+        let descriptor = wgpu::PipelineCacheDescriptor {
+            label: Some("pipewarm"),
+            data: payload,
+            fallback: true,
+        };
+        // SAFETY: the caller's promise.
+        Ok((
+            unsafe { self.device.create_pipeline_cache(&descriptor) },
+            size,
+        ))
     }
 
     /// Creates a cache from data with wgpu's header, makes sure that the driver kept it, and gives
@@ -132,6 +175,12 @@ impl Drop for Scratch<'_> {
         // SAFETY: the handle is this value's alone, and its device is alive.
         unsafe { self.vulkan.raw.destroy_pipeline_cache(self.handle, None) };
     }
+}
+
+pub(crate) fn data_of(cache: &wgpu::PipelineCache) -> Result<Vec<u8>, Error> {
+    cache.get_data().ok_or_else(|| {
+        Error::driver("wgpu gave no data: the device may be lost or destroyed".into())
+    })
 }
 
 fn failed(call: &str, result: vk::Result) -> Error {

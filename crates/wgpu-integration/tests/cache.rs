@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use std::{fs, process, thread};
 
 use pipewarm_core::container::Container;
-use pipewarm_wgpu::{Budget, Error, Options, PipelineCache, Reason, Saved};
+use pipewarm_wgpu::{Budget, Error, Options, PipelineCache, Reason, Saved, ShardedCache};
 use support::spy::{self, Fault};
 use support::{Engine, child, child_options, options, succeeds, workload};
 use xtask::drivers::Driver;
@@ -327,4 +327,38 @@ fn a_back_end_with_no_cache_does_nothing_and_says_so() {
 
     let blank = PipelineCache::open(&adapter, &device, &options.name(" "));
     assert!(matches!(blank, Err(Error::InvalidName(_))));
+}
+
+#[test]
+fn shards_last_and_two_that_grow_one_keep_both() {
+    let open = |engine: &Engine, options: &Options| {
+        ShardedCache::open(&engine.adapter, &engine.device, options).unwrap()
+    };
+    let hit = |engine: &Engine, cache: &ShardedCache, key: &str, k| {
+        let before = spy::HITS.load(Relaxed);
+        engine.workload.describe(k, |descriptor| {
+            cache.create_compute_pipeline(key, descriptor)
+        });
+        spy::HITS.load(Relaxed) > before
+    };
+    if role().is_some() {
+        let engine = Engine::new();
+        let cache = open(&engine, &child_options());
+        return assert!(!hit(&engine, &cache, "own", 0) && !hit(&engine, &cache, "shared", 1));
+    }
+    on_shim(|dir| {
+        let engine = Engine::new();
+        let early = open(&engine, &options(dir));
+        succeeds(child("other", dir));
+        assert!(!hit(&engine, &early, "shared", 2));
+        assert_eq!(early.close().unwrap(), Saved::Written);
+
+        let cache = open(&engine, &options(dir));
+        assert!(cache.report().is_warm() && cache.contains("own") && !cache.contains("new"));
+        for (key, k) in [("own", 0), ("shared", 1), ("shared", 2)] {
+            assert!(hit(&engine, &cache, key, k), "{k}");
+        }
+        assert_eq!(cache.save().unwrap(), Saved::Unchanged);
+        assert!(!hit(&engine, &cache, "own", 1));
+    });
 }

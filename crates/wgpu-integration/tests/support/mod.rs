@@ -38,7 +38,7 @@ pub fn succeeds(mut command: Command) {
 pub struct Engine {
     pub adapter: wgpu::Adapter,
     pub device: wgpu::Device,
-    workload: Workload,
+    pub workload: Workload,
     complaints: Arc<Mutex<Vec<String>>>,
 }
 

@@ -63,17 +63,31 @@ impl Workload {
 
     /// Creates pipeline `k`.
     pub fn create(&self, k: u32, cache: Option<&wgpu::PipelineCache>) -> wgpu::ComputePipeline {
-        self.device
-            .create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
-                label: None,
-                layout: None,
-                module: &self.module,
-                entry_point: None,
-                compilation_options: wgpu::PipelineCompilationOptions {
-                    constants: &[("SEED", f64::from(k))],
-                    ..Default::default()
-                },
-                cache,
-            })
+        self.describe(k, |descriptor| {
+            self.device
+                .create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+                    cache,
+                    ..descriptor.clone()
+                })
+        })
+    }
+
+    /// Lends `f` the descriptor of pipeline `k`, with no cache.
+    pub fn describe<R>(
+        &self,
+        k: u32,
+        f: impl FnOnce(&wgpu::ComputePipelineDescriptor<'_>) -> R,
+    ) -> R {
+        f(&wgpu::ComputePipelineDescriptor {
+            label: None,
+            layout: None,
+            module: &self.module,
+            entry_point: None,
+            compilation_options: wgpu::PipelineCompilationOptions {
+                constants: &[("SEED", f64::from(k))],
+                ..Default::default()
+            },
+            cache: None,
+        })
     }
 }
