@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use xtask::drivers;
-use xtask::shell::{self, cargo};
+use xtask::shell::{self, cargo, workspace_root};
 
 use super::fuzz;
 
@@ -40,10 +40,12 @@ pub fn run(args: &Args) -> Result<()> {
 /// The helpers' and the linker's tests, so that a driver's access past one of our buffers shows.
 fn under_valgrind() -> Result<()> {
     shell::apt_install(&[("valgrind", "valgrind")])?;
+    let known = workspace_root().join("crates/xtask/src/tasks/valgrind.supp");
     let runner = [
         "valgrind",
         "--quiet",
         "--error-exitcode=99",
+        &format!("--suppressions={}", known.display()),
         // Drivers hash their own padding.
         "--undef-value-errors=no",
         "--trace-children=yes",
