@@ -7,8 +7,10 @@ use pipewarm_core::container::{Container, Label, PayloadKind};
 use pipewarm_core::foreign::{Format, Source, SourceError};
 use pipewarm_core::header::{CacheHeader, DataGraphHeader};
 use pipewarm_core::keys::KeyList;
+use pipewarm_recipe::fossilize;
 use serde_json::{Value, json};
 
+use crate::archive::Summary;
 use crate::device::Device;
 use crate::failure::{Failure, Status};
 use crate::files;
@@ -30,6 +32,8 @@ pub struct Inspection {
     device: Option<Device>,
     model: Option<DataGraphHeader>,
     keys: Option<usize>,
+    is_archive: bool,
+    archive: Option<Summary>,
 }
 
 impl Inspection {
@@ -40,6 +44,9 @@ impl Inspection {
         };
         let outcome = files::read(path).and_then(|file| {
             found.bytes = Some(file.file_len);
+            if fossilize::is_archive(&file.bytes) {
+                return found.examine_archive(path);
+            }
             found
                 .examine(&file.bytes)
                 .map_err(|why| Failure::bad_cache(path, why))
@@ -74,6 +81,13 @@ impl Inspection {
             }
         }
         Ok(())
+    }
+
+    fn examine_archive(&mut self, path: &Path) -> Result<(), Failure> {
+        self.is_archive = true;
+        let archive = self.archive.insert(Summary::of(path)?);
+        self.verified = archive.is_verified();
+        (archive.damage()).map_or(Ok(()), |why| Err(Failure::bad_cache(path, why)))
     }
 
     fn note_source(&mut self, source: &Source<'_>) {
@@ -130,6 +144,9 @@ impl Inspection {
         [
             row("File", Some(&self.path)),
             row("Format", self.format),
+            (self.archive.iter().flat_map(Summary::rows))
+                .map(|(name, value)| row(name, value))
+                .collect(),
             row("Holds", self.kind),
             row("GPU", self.device),
             row("Content version", self.content_version),
@@ -156,7 +173,7 @@ impl Inspection {
         };
         json!({
             "path": self.path,
-            "format": self.format.map(Format::name),
+            "format": self.format.map(Format::name).or(self.is_archive.then_some("fossilize")),
             "kind": self.kind.map(PayloadKind::name),
             "bytes": self.bytes,
             "payload_bytes": self.payload_bytes,
@@ -167,6 +184,7 @@ impl Inspection {
             "content_version": self.content_version,
             "model": self.model.map(model),
             "keys": self.keys,
+            "archive": self.archive.as_ref().map(Summary::json),
         })
     }
 }

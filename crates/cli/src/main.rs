@@ -1,5 +1,6 @@
 //! The `pipewarm` command line. Each command has a file in [`commands`].
 
+mod archive;
 mod child;
 mod commands;
 mod device;

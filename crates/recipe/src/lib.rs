@@ -11,6 +11,7 @@
 //! | [`Plan`] | A pipeline with all that it names, checked, in the order of creation |
 //! | [`Need`], [`Support`] | Whether a device can make it |
 //! | [`Program`] | The names and features that a device was created with |
+//! | `fossilize`, with the feature of that name | Fossilize's archives as recipes |
 //!
 //! Both directions walk `table/`, which `cargo xtask recipe-table` writes from `vk.xml`. The rules
 //! that `vk.xml` lacks are in `encode/ignored.rs`, `coherence.rs` and `needs/`.
@@ -23,6 +24,8 @@ mod decode;
 mod device;
 mod encode;
 mod error;
+#[cfg(feature = "fossilize")]
+pub mod fossilize;
 mod graphics;
 mod id;
 mod memory;

@@ -10,7 +10,7 @@ use crate::recipe::{Parts, Recipe};
 use crate::{coherence, needs};
 
 /// Libraries of libraries end here. Everything else is at most five deep.
-const MAX_DEPTH: usize = 16;
+pub(crate) const MAX_DEPTH: usize = 16;
 /// The most bytes of recipes in one plan.
 const MAX_BYTES: usize = 256 << 20;
 

@@ -7,7 +7,7 @@ use crate::output::{Reply, note};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// One of pipewarm's files, a raw Vulkan blob, or a cache of wgpu, Godot 4 or Qt 6
+    /// One of pipewarm's files, a raw Vulkan blob, a Fossilize archive, or a cache of wgpu, Godot 4 or Qt 6
     file: PathBuf,
 }
 

@@ -41,7 +41,7 @@ fn every_format_is_inspected_verified_and_exported() {
         assert_eq!(
             fields(&found),
             "path format kind bytes payload_bytes sound verified error device content_version \
-             model keys"
+             model keys archive"
         );
 
         let text = pipewarm("inspect").arg(&file).exits(0).stdout;

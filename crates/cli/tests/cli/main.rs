@@ -3,6 +3,7 @@
 //! The drivers that these tests use exist for Linux alone.
 #![cfg(target_os = "linux")]
 
+mod archives;
 mod bench;
 mod calls;
 mod files;
