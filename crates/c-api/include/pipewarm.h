@@ -268,6 +268,12 @@ typedef struct PipewarmCache PipewarmCache;
 typedef struct PipewarmFlusher PipewarmFlusher;
 
 /**
+ * Asks a hook what it has done, and tells it when to save. It covers every device made through the
+ * hook, and may be used before the first and after the last.
+ */
+typedef struct PipewarmHook PipewarmHook;
+
+/**
  * A cache that the driver is reading on another thread. Wait for it before its device is
  * destroyed.
  */
@@ -471,6 +477,41 @@ typedef struct PipewarmStats {
 } PipewarmStats;
 
 /**
+ * The pipelines that the program has created through a hook. No driver's feedback is needed.
+ */
+typedef struct PipewarmHookCounts {
+  /**
+   * sizeof(PipewarmHookCounts), set by the caller.
+   */
+  uint32_t size;
+  /**
+   * Zero.
+   */
+  uint32_t reserved;
+  /**
+   * How many were created, libraries included.
+   */
+  uint64_t pipelines;
+  /**
+   * How many of them a shard already had.
+   */
+  uint64_t from_shards;
+  /**
+   * How many went through no shard: the program's seeded cache was used, or the call was passed
+   * through.
+   */
+  uint64_t unsharded;
+  /**
+   * The time spent creating them all, added up over all threads.
+   */
+  uint64_t time_ns;
+  /**
+   * The part of that time spent on those that did not come from a shard.
+   */
+  uint64_t compile_time_ns;
+} PipewarmHookCounts;
+
+/**
  * Receives one line, which is valid during the call. Any thread may call it, several at once. Of
  * pipewarm's functions it may call pipewarm_flusher_flush alone.
  */
@@ -627,6 +668,46 @@ PipewarmResult pipewarm_flusher_flush(struct PipewarmFlusher *flusher);
  * Ends the flusher, without saving.
  */
 PipewarmResult pipewarm_flusher_destroy(struct PipewarmFlusher *flusher);
+
+/**
+ * Replaces `*get_instance_proc_addr`, the loader's, with one to hand to volkInitializeCustom or to
+ * Vulkan-Hpp's dispatcher. Every device made through it keeps its pipelines in shards, from
+ * vkCreateDevice to vkDestroyDevice, so there is nothing to close. New shards are saved within
+ * three seconds, unless `options` say otherwise.
+ *
+ * On failure the pointer is left as it was, and the program can go on with it. `hook` may be null.
+ */
+PipewarmResult pipewarm_hook(PFN_vkGetInstanceProcAddr *get_instance_proc_addr,
+                             const struct PipewarmOptions *options,
+                             struct PipewarmHook **hook);
+
+/**
+ * Fills in what opening found for the latest device, or gives NOT_READY before the first. The
+ * strings last until pipewarm_hook_release.
+ */
+PipewarmResult pipewarm_hook_report(const struct PipewarmHook *hook, struct PipewarmReport *report);
+
+/**
+ * Fills in what the program has created so far.
+ */
+PipewarmResult pipewarm_hook_counts(const struct PipewarmHook *hook,
+                                    struct PipewarmHookCounts *counts);
+
+/**
+ * As pipewarm_cache_confirm, for every device.
+ */
+PipewarmResult pipewarm_hook_confirm(struct PipewarmHook *hook);
+
+/**
+ * Saves what is new now, as a pause callback should. Other threads may go on compiling. Succeeds
+ * with OK, UNCHANGED or SKIPPED.
+ */
+PipewarmResult pipewarm_hook_flush(struct PipewarmHook *hook);
+
+/**
+ * Ends this object. The hook itself goes on working.
+ */
+PipewarmResult pipewarm_hook_release(struct PipewarmHook *hook);
 
 /**
  * Sends the process's messages up to `level`, a PIPEWARM_LOG_* value, to `callback`. By default

@@ -23,6 +23,7 @@ mod vulkan;
 mod cache;
 mod create;
 mod flusher;
+mod hook;
 mod logging;
 mod merge;
 mod preload;

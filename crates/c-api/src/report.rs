@@ -112,6 +112,11 @@ impl KeptReport {
         }
     }
 
+    /// Whether both come from one open.
+    pub(crate) fn is(&self, report: &Report) -> bool {
+        self.report.elapsed() == report.elapsed() && self.report.to_string() == report.to_string()
+    }
+
     pub(crate) fn view(&self) -> PipewarmReport {
         let report = &self.report;
         PipewarmReport {

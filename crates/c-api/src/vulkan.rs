@@ -26,7 +26,7 @@ const _: () = assert!(
         && PIPEWARM_FEATURE_CREATION_FEEDBACK == Features::CREATION_FEEDBACK.bits()
 );
 
-type GetInstanceProcAddr =
+pub(crate) type GetInstanceProcAddr =
     Option<unsafe extern "system" fn(vk::Instance, *const c_char) -> vk::PFN_vkVoidFunction>;
 
 /// The engine's Vulkan objects, which must outlive whatever is opened with them. The fields after

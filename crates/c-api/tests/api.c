@@ -98,6 +98,7 @@ static VkPipelineCache engines_cache_with(uint32_t factor) {
 
 #include "api/arguments.h"
 #include "api/cache.h"
+#include "api/hook.h"
 #include "api/threads.h"
 
 #define RUN(name) run(name, #name)
@@ -165,6 +166,8 @@ int main(int count, char **arguments) {
     RUN(a_flusher_works_before_during_and_after_its_cache);
     RUN(a_warm_up_compiles_what_was_recorded_and_shipped);
     RUN(a_cancelled_warm_up_starts_no_more_keys);
+    RUN(the_hook_caches_a_program_that_passes_no_cache);
+    RUN(a_hook_that_fails_leaves_the_loaders_function);
     RUN(the_log_callback_is_never_called_once_cleared);
 
     gpu_destroy(&gpu);

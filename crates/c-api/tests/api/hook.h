@@ -1,0 +1,84 @@
+/* The hook, used as volk uses it: every function comes from the pointer that it gives. */
+
+#define FROM(get, owner, name) ((PFN_##name)get(owner, #name))
+
+/* One start of a program that passes no cache. Returns whether the driver reported a hit. */
+static int start_through(PFN_vkGetInstanceProcAddr get, PipewarmHook *hook, PipewarmResult flushed) {
+    Gpu own = {0};
+    VkApplicationInfo app = {.sType = VK_STRUCTURE_TYPE_APPLICATION_INFO, .apiVersion = GPU_API_VERSION};
+    VkInstanceCreateInfo instance = {.sType = VK_STRUCTURE_TYPE_INSTANCE_CREATE_INFO, .pApplicationInfo = &app};
+    assert(FROM(get, NULL, vkCreateInstance)(&instance, NULL, &own.instance) == VK_SUCCESS);
+    uint32_t count = 1;
+    assert(FROM(get, own.instance, vkEnumeratePhysicalDevices)(own.instance, &count, &own.physical_device) >= 0);
+    VkDeviceQueueCreateInfo queue = {
+        .sType = VK_STRUCTURE_TYPE_DEVICE_QUEUE_CREATE_INFO, .queueCount = 1, .pQueuePriorities = &(float){1}};
+    VkDeviceCreateInfo device = {
+        .sType = VK_STRUCTURE_TYPE_DEVICE_CREATE_INFO, .queueCreateInfoCount = 1, .pQueueCreateInfos = &queue};
+    assert(FROM(get, own.instance, vkCreateDevice)(own.physical_device, &device, NULL, &own.device) == VK_SUCCESS);
+    PFN_vkGetDeviceProcAddr of_device = FROM(get, own.instance, vkGetDeviceProcAddr);
+    assert(of_device(own.device, "vkCmdDraw") == vkGetDeviceProcAddr(own.device, "vkCmdDraw"));
+
+    /* An empty compute shader. */
+    static const uint32_t code[] = {
+        0x07230203, 0x10000, 0, 5, 0, 0x20011, 1, 0x3000e, 0, 1, 0x5000f, 5, 1, 0x6e69616d, 0, 0x60010, 1, 17, 1, 1, 1,
+        0x20013, 2, 0x30021, 3, 2, 0x50036, 2, 1, 0, 3, 0x200f8, 4, 0x100fd, 0x10038};
+    VkShaderModuleCreateInfo shader = {
+        .sType = VK_STRUCTURE_TYPE_SHADER_MODULE_CREATE_INFO, .codeSize = sizeof code, .pCode = code};
+    assert(FROM(of_device, own.device, vkCreateShaderModule)(own.device, &shader, NULL, &own.shader) == VK_SUCCESS);
+    VkPipelineLayoutCreateInfo layout = {.sType = VK_STRUCTURE_TYPE_PIPELINE_LAYOUT_CREATE_INFO};
+    assert(FROM(of_device, own.device, vkCreatePipelineLayout)(own.device, &layout, NULL, &own.layout) == VK_SUCCESS);
+
+    VkPipelineCreationFeedback feedback = {0};
+    Recipe recipe;
+    VkPipeline pipeline;
+    gpu_describe(&own, 1, &recipe);
+    recipe.info.pNext = &(VkPipelineCreationFeedbackCreateInfo){
+        .sType = VK_STRUCTURE_TYPE_PIPELINE_CREATION_FEEDBACK_CREATE_INFO, .pPipelineCreationFeedback = &feedback};
+    assert(FROM(of_device, own.device, vkCreateComputePipelines)(own.device, VK_NULL_HANDLE, 1, &recipe.info, NULL,
+                                                                 &pipeline) == VK_SUCCESS);
+    if (hook) {
+        OK(pipewarm_hook_confirm(hook));
+        expect(pipewarm_hook_flush(hook), flushed, __LINE__);
+    }
+    FROM(of_device, own.device, vkDestroyPipeline)(own.device, pipeline, NULL);
+    FROM(of_device, own.device, vkDestroyPipelineLayout)(own.device, own.layout, NULL);
+    FROM(of_device, own.device, vkDestroyShaderModule)(own.device, own.shader, NULL);
+    FROM(of_device, own.device, vkDestroyDevice)(own.device, NULL);
+    FROM(get, own.instance, vkDestroyInstance)(own.instance, NULL);
+    return !!(feedback.flags & VK_PIPELINE_CREATION_FEEDBACK_APPLICATION_PIPELINE_CACHE_HIT_BIT);
+}
+
+static void the_hook_caches_a_program_that_passes_no_cache(void) {
+    PFN_vkGetInstanceProcAddr get = vkGetInstanceProcAddr;
+    PipewarmHook *hook;
+    PipewarmReport cold = {.size = sizeof cold}, warm = cold;
+    PipewarmHookCounts counts = {.size = sizeof counts};
+    options.autosave_ms = 600000;
+    OK(pipewarm_hook(&get, &options, &hook));
+    EXPECT(pipewarm_hook_report(hook, &cold), NOT_READY);
+
+    assert(!start_through(get, hook, PIPEWARM_RESULT_OK));
+    OK(pipewarm_hook_report(hook, &cold));
+    assert(start_through(get, hook, PIPEWARM_RESULT_UNCHANGED));
+    OK(pipewarm_hook_report(hook, &warm));
+    assert(!strncmp(cold.text, "cold", 4) && warm.reason == PIPEWARM_REASON_NONE);
+    OK(pipewarm_hook_counts(hook, &counts));
+    assert(counts.pipelines == 2 && counts.from_shards == 1 && counts.time_ns > counts.compile_time_ns);
+    OK(pipewarm_hook_release(hook));
+
+    get = vkGetInstanceProcAddr;
+    OK(pipewarm_hook(&get, &options, NULL));
+    assert(start_through(get, NULL, PIPEWARM_RESULT_OK));
+}
+
+static void a_hook_that_fails_leaves_the_loaders_function(void) {
+    PFN_vkGetInstanceProcAddr get = NULL;
+    PipewarmHook *hook;
+    NULL_IS(pipewarm_hook(NULL, &options, &hook), "get_instance_proc_addr");
+    NULL_IS(pipewarm_hook(&get, &options, &hook), "*get_instance_proc_addr");
+    get = vkGetInstanceProcAddr;
+    options.app = " ";
+    EXPECT(pipewarm_hook(&get, &options, &hook), INVALID_ARGUMENT);
+    assert(get == vkGetInstanceProcAddr && hook == NULL);
+    NULL_IS(pipewarm_hook_flush(hook), "hook");
+}
