@@ -9,7 +9,7 @@ use ash::vk::{self, Handle, PipelineCreateFlags as Flags};
 use pipewarm_workload::{GpuOptions, Workload};
 
 use crate::game::{Game, NO_CACHE, PROBE, hooked, in_folder, not_stored, options};
-use crate::support::{eventually, light};
+use crate::support::light;
 
 /// Which of the pipelines were created, and the call's result.
 fn create(game: &Game, infos: &[vk::ComputePipelineCreateInfo<'_>]) -> (Vec<bool>, vk::Result) {
@@ -242,13 +242,8 @@ fn allocation_callbacks_run_only_inside_the_programs_own_calls() {
                 .with_create_info(|info| instance.create_device(gpu, info, Some(&callbacks)));
             let device = device.unwrap();
             let workload = Workload::new(&device).unwrap();
-            let reader = || not_stored(dir, &[3]).is_empty();
             device.destroy_pipeline(workload.create(3, NO_CACHE).unwrap(), None);
             IN_CALL.set(false);
-            eventually(|| {
-                std::thread::sleep(Duration::from_millis(200));
-                reader()
-            });
             IN_CALL.set(true);
             device.destroy_pipeline(workload.create(7, NO_CACHE).unwrap(), None);
             IN_CALL.set(false);

@@ -2,9 +2,12 @@
 #![cfg(target_os = "linux")]
 
 mod calls;
+mod endings;
+mod faults;
 mod game;
 mod kinds;
 mod layer;
+mod own_caches;
 mod starts;
 #[path = "../support/mod.rs"]
 mod support;

@@ -38,11 +38,14 @@ impl Compiler {
                 return (self.call(call, info), Source::PassedThrough);
             };
             let seeded = self.own_caches.is_seeded(call.cache);
-            let outcome = if seeded && shield(|| self.shards.contains(&key)) != Some(true) {
-                None
-            } else {
-                self.through_shard(&key, call, info)
-            };
+            let wanted = !seeded || shield(|| self.shards.contains(&key)) == Some(true);
+            let mut outcome = wanted
+                .then(|| self.through_shard(&key, call, info))
+                .flatten();
+            // Once more, so that a passing lack of memory does not cost the shard.
+            if is_error(outcome) {
+                outcome = self.through_shard(&key, call, info);
+            }
             let (created, source) = match outcome {
                 Some((Ok(pipeline), source)) => (Ok(pipeline), source),
                 Some((missed @ Err(vk::Result::PIPELINE_COMPILE_REQUIRED), source)) if !seeded => {
@@ -52,6 +55,9 @@ impl Compiler {
                 _ if seeded => (self.call(call, info), Source::OwnCache),
                 _ => (self.call(call, info), Source::PassedThrough),
             };
+            if is_error(outcome) && created.is_ok() {
+                shield(|| self.shards.reject(&key));
+            }
             if let (Ok(library), true) = (created, info.has(Flags::LIBRARY)) {
                 self.keys.remember(library, key);
             }
@@ -92,4 +98,9 @@ impl Compiler {
             false => Ok(pipeline),
         }
     }
+}
+
+/// `VK_PIPELINE_COMPILE_REQUIRED` is no error.
+fn is_error(outcome: Option<(Created, Source)>) -> bool {
+    matches!(outcome, Some((Err(result), _)) if result.as_raw() < 0)
 }

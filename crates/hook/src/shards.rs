@@ -4,28 +4,28 @@ use std::sync::{PoisonError, RwLock};
 
 use ash::vk;
 use blake3::Hash;
-use pipewarm_ash::{DeviceOptions, Error, Options, PipelineCache, Reason, Report, Saved};
+use pipewarm_ash::{DeviceOptions, Error, Options, Reason, Report, Saved, ShardedCache};
 
 pub(crate) struct Shards {
     /// `None` once closed, or if `PIPEWARM_DISABLE` is set.
-    cache: RwLock<Option<PipelineCache>>,
+    cache: RwLock<Option<ShardedCache>>,
 }
 
 impl Shards {
     /// # Safety
     ///
-    /// As for `PipelineCache::open_with`, with [`Shards::close`] called before the device is destroyed.
+    /// As for `ShardedCache::open_with`, with [`Shards::close`] called before the device is destroyed.
     pub(crate) unsafe fn open(
         instance: &ash::Instance,
         gpu: vk::PhysicalDevice,
         device: &ash::Device,
         options: &Options,
-        _has_callbacks: bool,
+        has_callbacks: bool,
     ) -> Result<(Self, Report), Error> {
-        let device_options = DeviceOptions::default();
+        let device_options = DeviceOptions::default().only_inside_calls(has_callbacks);
         // SAFETY: the caller's promise.
         let cache =
-            unsafe { PipelineCache::open_with(instance, gpu, device, options, &device_options) }?;
+            unsafe { ShardedCache::open_with(instance, gpu, device, options, &device_options) }?;
         let report = cache.report().clone();
         // Turned off, we must not come between a program and its own cache.
         let is_on = report.reason() != Some(Reason::Disabled);
@@ -33,27 +33,36 @@ impl Shards {
         Ok((Self { cache }, report))
     }
 
-    fn if_open<T>(&self, work: impl FnOnce(&PipelineCache) -> T) -> Option<T> {
+    pub(crate) fn if_open<T>(&self, work: impl FnOnce(&ShardedCache) -> T) -> Option<T> {
         let cache = self.cache.read().unwrap_or_else(PoisonError::into_inner);
         cache.as_ref().map(work)
     }
 
-    pub(crate) fn contains(&self, _key: &Hash) -> bool {
-        self.if_open(|cache| cache.report().is_warm()) == Some(true)
+    pub(crate) fn contains(&self, key: &Hash) -> bool {
+        self.if_open(|cache| cache.contains(key.as_bytes())) == Some(true)
     }
 
-    /// Runs `create` with the key's shard, unless closed, and says whether the shard had it all.
+    /// Runs `create` with the key's shard, if one can be had, and says whether the shard had it all.
     pub(crate) fn with(&self, key: &Hash, create: impl FnOnce(vk::PipelineCache)) -> bool {
-        self.if_open(|cache| create(cache.handle()));
-        self.contains(key)
+        let create = |shard| {
+            if shard != vk::PipelineCache::null() {
+                create(shard);
+            }
+        };
+        self.if_open(|cache| cache.with(key.as_bytes(), create)) == Some(true)
+    }
+
+    /// Gives up a shard with which the driver fails.
+    pub(crate) fn reject(&self, key: &Hash) {
+        self.if_open(|cache| cache.reject(key.as_bytes()));
     }
 
     pub(crate) fn confirm(&self) {
-        self.if_open(PipelineCache::confirm);
+        self.if_open(ShardedCache::confirm);
     }
 
     pub(crate) fn flush(&self) -> Result<Saved, Error> {
-        self.if_open(PipelineCache::save).unwrap_or(Ok(Saved::Off))
+        self.if_open(ShardedCache::save).unwrap_or(Ok(Saved::Off))
     }
 
     /// Holds the lock throughout, so that a flush at exit waits for this save.
@@ -61,6 +70,6 @@ impl Shards {
         let mut cache = self.cache.write().unwrap_or_else(PoisonError::into_inner);
         cache
             .take()
-            .map_or(Ok(Saved::Unchanged), PipelineCache::close)
+            .map_or(Ok(Saved::Unchanged), ShardedCache::close)
     }
 }

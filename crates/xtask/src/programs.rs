@@ -26,16 +26,13 @@ pub enum Program {
 }
 
 impl Program {
-    /// The driver that they all run on.
-    pub const DRIVER: Driver = Driver::Radv25Shim;
-
-    /// A command that runs it behind the words of `launcher`, if any. `size` is the number of
-    /// layers, materials or frames.
+    /// A command that runs it on `driver`, behind the words of `launcher`, if any. `size` is the
+    /// number of layers, materials or frames. They submit work, which a null device cannot take.
     ///
     /// # Errors
     ///
     /// The program or the driver could not be installed.
-    pub fn command(self, launcher: &[OsString], size: u32) -> Result<Command> {
+    pub fn command(self, driver: Driver, launcher: &[OsString], size: u32) -> Result<Command> {
         let script = |name| -> Result<Vec<OsString>> {
             let script = workspace_root().join("crates/xtask/programs").join(name);
             Ok(vec![python()?.into(), script.into()])
@@ -50,11 +47,12 @@ impl Program {
         };
         let before = before.iter().map(OsString::from);
         let words: Vec<_> = before.chain(launcher.to_vec()).chain(program).collect();
-        let mut command = Self::DRIVER.command(&words[0])?;
+        let mut command = driver.command(&words[0])?;
         command
             .args(&words[1..])
             .arg(size.to_string())
             .env("PYTHONPATH", root().join("packages"))
+            .env_remove("PYTHONDONTWRITEBYTECODE")
             .env("WGPU_BACKEND_TYPE", "Vulkan")
             .env("MESA_VK_WSI_DEBUG", "sw,linear,noshm");
         Ok(command)

@@ -11,6 +11,8 @@ mod folder;
 mod formats;
 mod import;
 mod libraries;
+mod programs;
+mod report;
 mod run;
 mod start;
 mod support;
