@@ -10,5 +10,6 @@ mod drawing;
 mod generated;
 mod lifetimes;
 mod rig;
+mod shards;
 mod spy;
 mod threads;

@@ -1,7 +1,7 @@
 //! One pair of designs, through the plain call, the helpers, a worker and the linker.
 
 use ash::vk;
-use pipewarm_ash::{LinkState, LinkedPipeline, Linker, Options, PipelineCache};
+use pipewarm_ash::{LinkState, LinkedPipeline, Linker, Options, PipelineCache, ShardedCache};
 use pipewarm_workload::{Gpu, GpuOptions};
 use xtask::drivers::Driver;
 use xtask::harness::on_drivers;
@@ -15,6 +15,7 @@ use crate::spy::{self, Hold, Kind};
 
 pub struct Trial<'a> {
     pub cache: PipelineCache,
+    shards: ShardedCache,
     pub scene: Scene<'a>,
     pub device: &'a Device,
     /// Whether draws are run, and their pixels compared.
@@ -32,11 +33,15 @@ pub fn trials(drivers: &[Driver], test: impl Fn(&Trial<'_>)) {
         let spied = spy::device(instance, &device.raw);
         spy::spy().after = Some(seen::note);
         // SAFETY: the handles belong together, and the trial is dropped before the device.
-        let cache = unsafe {
-            PipelineCache::open_with(instance, physical, &spied, &options, &device.options)
+        let (cache, shards) = unsafe {
+            (
+                PipelineCache::open_with(instance, physical, &spied, &options, &device.options),
+                ShardedCache::open_with(instance, physical, &spied, &options, &device.options),
+            )
         };
         test(&Trial {
             cache: cache.unwrap(),
+            shards: shards.unwrap(),
             scene: Scene::new(
                 Objects::new(&gpu, &device.raw, driver),
                 !driver.is_mesa_26(),
@@ -120,9 +125,17 @@ impl Trial<'_> {
         };
         assert_eq!(linked.state(), state);
 
-        let alone = self.linker();
-        let own_parts = seen::parts_of(self.link(&alone, second).handle());
-        for (pipeline, how) in [(at_once, "linked at once"), (linked.handle(), "optimised")] {
+        let gpu = self.scene.objects.gpu;
+        // SAFETY: they are the cache's, and the linker is dropped here.
+        let on_shards = unsafe { self.shards.linker(gpu.instance(), gpu.physical_device()) };
+        let alone = self.link(&on_shards, second);
+        on_shards.wait_idle();
+        let own_parts = seen::parts_of(alone.handle());
+        for (pipeline, how) in [
+            (at_once, "linked at once"),
+            (linked.handle(), "optimised"),
+            (alone.handle(), "on shards"),
+        ] {
             assert_eq!(seen::parts_of(pipeline), own_parts, "{how}");
             assert!(
                 self.draw(second, pipeline, how) == expected,
