@@ -21,6 +21,8 @@ enum Task {
     CheckTargets,
     /// Package every crate, and use the packages and a git URL from outside the checkout
     CheckPackage,
+    /// Check that what each release made public, and the files that it stores, still work
+    CheckReleased,
     /// Measure cold and warm starts against their baselines, and draw the README's chart
     Bench(tasks::bench::Args),
     /// Run the bad-day trials at full size
@@ -51,6 +53,7 @@ fn main() -> Result<ExitCode> {
         Task::TestWindows(args) => tasks::test_windows::run(&args)?,
         Task::CheckTargets => tasks::check_targets::run()?,
         Task::CheckPackage => tasks::check_package::run()?,
+        Task::CheckReleased => tasks::check_released::run()?,
         Task::Bench(args) => tasks::bench::run(&args)?,
         Task::Soak(args) => tasks::soak::run(&args)?,
         Task::Fuzz(args) => tasks::fuzz::run(&args)?,

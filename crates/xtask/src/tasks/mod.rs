@@ -2,6 +2,7 @@
 
 pub mod bench;
 pub mod check_package;
+pub mod check_released;
 pub mod check_targets;
 mod cross;
 pub mod demo;
@@ -10,6 +11,7 @@ pub mod generated;
 pub mod header;
 pub mod install;
 pub mod install_c;
+mod packages;
 pub mod probe_gpu;
 pub mod recipe_table;
 pub mod run;
