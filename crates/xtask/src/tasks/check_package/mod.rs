@@ -1,5 +1,7 @@
 //! `cargo xtask check-package`: uses pipewarm from outside the checkout, as a newcomer would.
 
+mod cmake;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -8,20 +10,15 @@ use anyhow::{Context, Result, ensure};
 use xtask::drivers::Driver;
 use xtask::shell::{self, cargo, target_dir, workspace_root};
 
-use super::install;
+use super::{install, packages};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
-const PUBLISHED: &[&str] = &[
-    "pipewarm-core",
-    "pipewarm-store",
+/// What an engine links, or has loaded into it.
+const FOR_ENGINES: &[&str] = &[
     "pipewarm-ash",
-    "pipewarm-recipe",
     "pipewarm-hook",
     "pipewarm-layer",
-    "pipewarm-wgpu",
     "pipewarm-c",
-    "pipewarm-workload",
-    "pipewarm-cli",
 ];
 /// What serves the command line, the workload or the tests, and must not reach an engine.
 const NOT_FOR_ENGINES: &[&str] = &[
@@ -41,20 +38,26 @@ const NOT_FOR_ENGINES: &[&str] = &[
 ];
 
 pub fn run() -> Result<()> {
-    check_dependencies()?;
+    FOR_ENGINES
+        .iter()
+        .try_for_each(|it| check_dependencies(it))?;
     let scratch = tempfile::tempdir()?;
-    for (name, origin) in [
-        ("packages", packages as fn(&Path) -> _),
-        ("git", git_repository),
-    ] {
-        let dir = scratch.path().join(name);
+    let scratch = scratch.path();
+    let url = git_repository(scratch)?;
+    let git = Origin {
+        config: Vec::new(),
+        install: vec!["--git".into(), url.clone(), "pipewarm-cli".into()],
+        dependency: format!("{{ git = {url:?} }}"),
+    };
+    for (name, origin) in [("packages", packages(scratch)?), ("git", git)] {
+        let dir = scratch.join(name);
         fs::create_dir(&dir)?;
-        let origin: Origin = origin(&dir)?;
         eprintln!("Installing the command line, and running the minimal example, from {name}");
         check_install(&origin, &dir).with_context(|| format!("`cargo install` from {name}"))?;
         check_example(&origin, &dir).with_context(|| format!("the minimal example from {name}"))?;
     }
-    check_prefix(scratch.path()).context("`cargo xtask install`")?;
+    check_prefix(scratch).context("`cargo xtask install`")?;
+    cmake::check(&url, scratch, &build_dir())?;
     eprintln!("The packages and the git URL both work from outside the checkout");
     Ok(())
 }
@@ -85,9 +88,9 @@ fn build_dir() -> PathBuf {
     target_dir().join("check-package")
 }
 
-fn check_dependencies() -> Result<()> {
-    let tree = "tree --package pipewarm-ash --package pipewarm-hook --edges normal,build --target all --prefix none";
-    let tree = shell::output(cargo().args(tree.split(' ')))?;
+fn check_dependencies(package: &str) -> Result<()> {
+    let tree = "tree --edges normal,build --target all --prefix none --package";
+    let tree = shell::output(cargo().args(tree.split(' ')).arg(package))?;
     let linked: Vec<_> = tree
         .lines()
         .filter_map(|line| line.split(' ').next())
@@ -97,59 +100,47 @@ fn check_dependencies() -> Result<()> {
         "`cargo tree` printed:\n{tree}"
     );
     for name in NOT_FOR_ENGINES {
-        ensure!(
-            !linked.contains(name),
-            "pipewarm-ash or pipewarm-hook depends on {name}"
-        );
+        ensure!(!linked.contains(name), "{package} depends on {name}");
     }
     Ok(())
 }
 
-/// Packages every crate, and unpacks them to stand in for a registry.
+/// Packages every crate, unpacks them to stand in for a registry, and checks that each compiles alone.
 fn packages(dir: &Path) -> Result<Origin> {
-    // A new folder each time: cargo would reuse an earlier package of the same version.
+    let published = packages::published()?;
+    // A new folder each time: cargo would reuse an earlier package of the same version. Its own
+    // verification would build wgpu and all the rest there, from nothing.
     let packaged = dir.join("target");
     let mut package = cargo();
     package
-        .args(["package", "--quiet", "--allow-dirty", "--target-dir"])
+        .args("package --quiet --allow-dirty --no-verify --target-dir".split(' '))
         .arg(&packaged);
-    shell::run(package.args(PUBLISHED.iter().flat_map(|name| ["--package", name])))?;
+    shell::run(package.args(published.iter().flat_map(|name| ["--package", name])))?;
 
-    let unpacked = |name| dir.join(format!("{name}-{VERSION}")).display().to_string();
+    let unpacked = |name: &str| dir.join(format!("{name}-{VERSION}"));
     let mut config = Vec::new();
-    for name in PUBLISHED {
+    for name in &published {
         let archive = packaged.join(format!("package/{name}-{VERSION}.crate"));
         // With new times: cargo would take a build of older sources to be current.
-        shell::run(
-            Command::new("tar")
-                .arg("-xmzf")
-                .arg(archive)
-                .current_dir(dir),
-        )?;
-        if ![
-            "pipewarm-cli",
-            "pipewarm-c",
-            "pipewarm-layer",
-            "pipewarm-wgpu",
-        ]
-        .contains(name)
-        {
-            config.extend([
-                "--config".into(),
-                format!("patch.crates-io.{name}.path={:?}", unpacked(name)),
-            ]);
-        }
+        let mut tar = Command::new("tar");
+        shell::run(tar.arg("-xmzf").arg(archive).current_dir(dir))?;
+        let path = unpacked(name);
+        config.push(format!("--config=patch.crates-io.{name}.path={path:?}"));
     }
-    let install = vec!["--path".into(), unpacked(&"pipewarm-cli")];
-    Ok(Origin {
+    let origin = Origin {
         config,
-        install,
+        install: vec![format!("--path={}", unpacked("pipewarm-cli").display())],
         dependency: format!("{VERSION:?}"),
-    })
+    };
+    for name in &published {
+        eprintln!("Checking the package of {name}");
+        shell::output(&mut origin.cargo("check", &unpacked(name)))?;
+    }
+    Ok(origin)
 }
 
-/// Commits the working tree to a new repository, so that uncommitted changes are checked too.
-fn git_repository(dir: &Path) -> Result<Origin> {
+/// Commits the working tree to a new repository, so that uncommitted changes are checked too. Gives its URL.
+fn git_repository(dir: &Path) -> Result<String> {
     let repository = dir.join("pipewarm.git");
     shell::output(
         Command::new("git")
@@ -166,13 +157,7 @@ fn git_repository(dir: &Path) -> Result<Origin> {
             .env("GIT_WORK_TREE", ".");
         shell::output(git.args(step.split(' ')))?;
     }
-    let url = format!("file://{}", repository.display());
-    let dependency = format!("{{ git = {url:?} }}");
-    Ok(Origin {
-        config: Vec::new(),
-        install: vec!["--git".into(), url, "pipewarm-cli".into()],
-        dependency,
-    })
+    Ok(format!("file://{}", repository.display()))
 }
 
 fn check_install(origin: &Origin, dir: &Path) -> Result<()> {
