@@ -1,10 +1,12 @@
 //! `cargo xtask test`: all the set-up, then every test.
 
 use std::ffi::OsString;
+use std::panic::resume_unwind;
+use std::thread;
 
 use anyhow::Result;
-use xtask::drivers;
 use xtask::shell::{self, apt_install, cargo};
+use xtask::{drivers, programs};
 
 use super::{generated, header, shaders};
 
@@ -25,8 +27,14 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     apt_install(SYSTEM_PACKAGES)?;
-    drivers::fetch()?;
-    xtask::programs::fetch()?;
+    thread::scope(|scope| {
+        // On a fresh machine the downloads take minutes, and hardly any of the processor.
+        let fetched = scope.spawn(|| drivers::fetch().and_then(|()| programs::fetch()));
+        if args.args.is_empty() {
+            shell::run(cargo().args(["test", "--workspace", "--no-run"]))?;
+        }
+        fetched.join().unwrap_or_else(|panic| resume_unwind(panic))
+    })?;
     shaders::run(&shaders::Args { check: true })?;
     header::run(&generated::Args { check: true })?;
 
