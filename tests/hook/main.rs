@@ -1,6 +1,7 @@
 //! The hook and the layer, on real drivers and across real processes.
 #![cfg(target_os = "linux")]
 
+mod below;
 mod calls;
 mod endings;
 mod faults;
@@ -8,6 +9,7 @@ mod game;
 mod kinds;
 mod layer;
 mod own_caches;
+mod replay;
 mod starts;
 #[path = "../support/mod.rs"]
 mod support;

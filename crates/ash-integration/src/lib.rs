@@ -48,6 +48,8 @@ mod live;
 mod merge;
 mod open;
 mod preload;
+#[doc(hidden)]
+pub mod priority;
 mod shards;
 mod stats;
 mod worker;

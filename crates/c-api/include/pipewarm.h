@@ -78,6 +78,16 @@
 #define PIPEWARM_LOG_DEBUG 3
 
 /**
+ * For PipewarmReplayOptions.flags: keep no recipes.
+ */
+#define PIPEWARM_REPLAY_NO_RECORDING 1
+
+/**
+ * For PipewarmReplayOptions.flags: compile nothing ahead inside this program.
+ */
+#define PIPEWARM_REPLAY_OFF 2
+
+/**
  * What a call did. Errors are negative, and later releases may add more.
  */
 enum PipewarmResult
@@ -509,6 +519,14 @@ typedef struct PipewarmHookCounts {
    * The part of that time spent on those that did not come from a shard.
    */
   uint64_t compile_time_ns;
+  /**
+   * How many could not be recorded, and so will not be compiled ahead.
+   */
+  uint64_t unrecorded;
+  /**
+   * The sType of the latest structure that kept one from being recorded, or 0.
+   */
+  int64_t unrecorded_structure;
 } PipewarmHookCounts;
 
 /**
@@ -516,6 +534,68 @@ typedef struct PipewarmHookCounts {
  * pipewarm's functions it may call pipewarm_flusher_flush alone.
  */
 typedef void (*PipewarmLogCallback)(void *user_data, uint32_t level, const char *message);
+
+/**
+ * How a hook records each pipeline's recipe, and compiles those that this driver has not. Only
+ * `size` is required.
+ */
+typedef struct PipewarmReplayOptions {
+  /**
+   * sizeof(PipewarmReplayOptions)
+   */
+  uint32_t size;
+  /**
+   * PIPEWARM_REPLAY_* bits.
+   */
+  uint32_t flags;
+  /**
+   * The most disk that recipes take. The default is 256 MiB.
+   */
+  uint64_t max_recipe_bytes;
+  /**
+   * How long a recipe that no run uses is kept. The default is 180 days.
+   */
+  uint64_t max_recipe_age_seconds;
+  /**
+   * A file from `pipewarm merge-recipes` to replay too. It holds shaders, and is trusted as the
+   * game's own files are. If it is missing or damaged, that is logged.
+   */
+  const char *shipped_recipes;
+  /**
+   * How many pipelines are compiled at once. The default is half of the machine's threads.
+   */
+  size_t threads;
+} PipewarmReplayOptions;
+
+/**
+ * How far replay has come, on all of a hook's live devices.
+ */
+typedef struct PipewarmReplayProgress {
+  /**
+   * sizeof(PipewarmReplayProgress), set by the caller.
+   */
+  uint32_t size;
+  /**
+   * 1 once it has stopped for good. If `done` is then below `total`, it was cancelled.
+   */
+  uint32_t finished;
+  /**
+   * The pipelines that this driver had not compiled. It is 0 for the moment that counting takes.
+   */
+  uint64_t total;
+  /**
+   * Those that have been dealt with, the skipped and failed ones included.
+   */
+  uint64_t done;
+  /**
+   * Those that this device cannot make.
+   */
+  uint64_t skipped;
+  /**
+   * Those whose recipe is damaged, or on which the driver failed, now or by crashing before.
+   */
+  uint64_t failed;
+} PipewarmReplayProgress;
 
 /**
  * Creates the pipeline for `key`, and returns 0, as VK_SUCCESS is. Any other value is logged and
@@ -793,6 +873,40 @@ PipewarmResult pipewarm_opening_status(const struct PipewarmOpening *opening);
  * Blocks until the cache is open. It ends `opening`.
  */
 PipewarmResult pipewarm_opening_wait(struct PipewarmOpening *opening, struct PipewarmCache **cache);
+
+/**
+ * As pipewarm_hook, with other options for recording and replay than the defaults.
+ */
+PipewarmResult pipewarm_hook_with(PFN_vkGetInstanceProcAddr *get_instance_proc_addr,
+                                  const struct PipewarmOptions *options,
+                                  const struct PipewarmReplayOptions *replay_options,
+                                  struct PipewarmHook **hook);
+
+/**
+ * Fills in how far replay has come. It starts in vkCreateDevice, and with no device it has finished.
+ */
+PipewarmResult pipewarm_hook_replay_progress(const struct PipewarmHook *hook,
+                                             struct PipewarmReplayProgress *progress);
+
+/**
+ * Blocks until replay has finished. During a pause, it blocks only until nothing is compiling.
+ */
+PipewarmResult pipewarm_hook_replay_wait(const struct PipewarmHook *hook);
+
+/**
+ * Starts no more pipelines until pipewarm_hook_replay_resume, on later devices too.
+ */
+PipewarmResult pipewarm_hook_replay_pause(struct PipewarmHook *hook);
+
+/**
+ * Ends a pause.
+ */
+PipewarmResult pipewarm_hook_replay_resume(struct PipewarmHook *hook);
+
+/**
+ * Starts no more pipelines on the devices that exist. The next launch goes on from there.
+ */
+PipewarmResult pipewarm_hook_replay_cancel(struct PipewarmHook *hook);
 
 /**
  * Calls `callback` once for each key that the list has now, in order, on at most `threads`

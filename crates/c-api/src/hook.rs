@@ -2,12 +2,12 @@
 
 use std::sync::RwLock;
 
-use pipewarm_hook::Hook;
+use pipewarm_hook::{Hook, Settings};
 
 use crate::arguments::{Output, borrow, exclusive, non_null, null, take};
 use crate::options::{self, PipewarmOptions};
 use crate::report::{KeptReport, PipewarmReport};
-use crate::result::{PipewarmResult, call};
+use crate::result::{Fallible, PipewarmResult, call};
 use crate::sized::{Destination, Growable};
 use crate::vulkan::GetInstanceProcAddr;
 
@@ -37,6 +37,10 @@ pub struct PipewarmHookCounts {
     pub time_ns: u64,
     /// The part of that time spent on those that did not come from a shard.
     pub compile_time_ns: u64,
+    /// How many could not be recorded, and so will not be compiled ahead.
+    pub unrecorded: u64,
+    /// The sType of the latest structure that kept one from being recorded, or 0.
+    pub unrecorded_structure: i64,
 }
 
 // SAFETY: integers, in an order that leaves no gap.
@@ -54,8 +58,21 @@ pub unsafe extern "C" fn pipewarm_hook(
     options: *const PipewarmOptions,
     hook: *mut *mut PipewarmHook,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules, and the function is a Vulkan implementation's.
-    call(|| unsafe {
+    // SAFETY: the header's rules.
+    call(|| unsafe { install(get_instance_proc_addr, options, Ok, hook) })
+}
+
+/// # Safety
+///
+/// The header's rules.
+pub(crate) unsafe fn install(
+    get_instance_proc_addr: *mut GetInstanceProcAddr,
+    options: *const PipewarmOptions,
+    change: impl FnOnce(Settings) -> Fallible<Settings>,
+    hook: *mut *mut PipewarmHook,
+) -> Fallible<()> {
+    // SAFETY: the caller's promise, and the function is a Vulkan implementation's.
+    unsafe {
         let output = Output::new(hook, "hook").ok();
         let place = non_null(get_instance_proc_addr, "get_instance_proc_addr")?;
         let functions = ash::StaticFn {
@@ -63,15 +80,15 @@ pub unsafe extern "C" fn pipewarm_hook(
                 .read()
                 .ok_or_else(|| null("*get_instance_proc_addr"))?,
         };
-        let options = options::read(options, "options")?;
-        let (entry, inner) = pipewarm_hook::hook(ash::Entry::from_static_fn(functions), &options)?;
+        let settings = change(Settings::new(&options::read(options, "options")?))?;
+        let (entry, inner) = pipewarm_hook::hook(ash::Entry::from_static_fn(functions), settings)?;
         place.write(Some(entry.static_fn().get_instance_proc_addr));
         if let Some(output) = output {
             let reports = RwLock::default();
             output.give(PipewarmHook { inner, reports });
         }
         Ok(())
-    })
+    }
 }
 
 /// Fills in what opening found for the latest device, or gives NOT_READY before the first. The
@@ -113,6 +130,8 @@ pub unsafe extern "C" fn pipewarm_hook_counts(
             unsharded: ours.unsharded,
             time_ns: ours.time.as_nanos() as u64,
             compile_time_ns: ours.compile_time.as_nanos() as u64,
+            unrecorded: ours.unrecorded,
+            unrecorded_structure: ours.unrecorded_structure.unwrap_or(0).into(),
         });
         Ok(())
     })

@@ -27,5 +27,6 @@ mod hook;
 mod logging;
 mod merge;
 mod preload;
+mod replay;
 mod warm_up;
 mod warm_up_list;

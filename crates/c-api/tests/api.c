@@ -167,6 +167,7 @@ int main(int count, char **arguments) {
     RUN(a_warm_up_compiles_what_was_recorded_and_shipped);
     RUN(a_cancelled_warm_up_starts_no_more_keys);
     RUN(the_hook_caches_a_program_that_passes_no_cache);
+    RUN(a_loading_screen_steers_replay);
     RUN(a_hook_that_fails_leaves_the_loaders_function);
     RUN(the_log_callback_is_never_called_once_cleared);
 

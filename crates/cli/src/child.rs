@@ -52,6 +52,6 @@ pub fn finish(outcome: Result<(), Failure>) -> Status {
     })
 }
 
-fn cannot_run(error: io::Error) -> Failure {
+pub fn cannot_run(error: io::Error) -> Failure {
     Failure::bad_call(format!("cannot run a second pipewarm process: {error}"))
 }

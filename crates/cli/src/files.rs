@@ -1,11 +1,11 @@
 //! Reading and writing the files that the user names.
 
-use std::fs::{self, OpenOptions};
+use std::fs::{self, File, OpenOptions};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use pipewarm_core::foreign::{Source, SourceError};
-use tempfile::NamedTempFile;
+use tempfile::{NamedTempFile, TempDir};
 
 use crate::failure::Failure;
 
@@ -18,15 +18,22 @@ pub struct Contents {
     pub file_len: u64,
 }
 
+/// Opens a regular file.
+pub fn open(path: &Path) -> Result<File, Failure> {
+    let mut options = OpenOptions::new();
+    // Opening a FIFO would wait for a writer.
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::custom_flags(&mut options, libc::O_NONBLOCK);
+    let file = options.read(true).open(path);
+    file.and_then(|file| regular(file.metadata()?).map(|_| file))
+        .map_err(cannot("read", path))
+}
+
 /// Reads a regular file. It is not mapped, since its owner may be rewriting it.
 pub fn read(path: &Path) -> Result<Contents, Failure> {
-    let read = || {
-        let mut options = OpenOptions::new();
-        // Opening a FIFO would wait for a writer.
-        #[cfg(unix)]
-        std::os::unix::fs::OpenOptionsExt::custom_flags(&mut options, libc::O_NONBLOCK);
-        let mut file = options.read(true).open(path)?;
-        let file_len = regular(file.metadata()?)?.len();
+    let mut file = open(path)?;
+    let mut read = || {
+        let file_len = file.metadata()?.len();
         let mut bytes = Vec::new();
         (&file).take(SAMPLE_LEN).read_to_end(&mut bytes)?;
         if !matches!(Source::read(&bytes), Err(SourceError::UnknownFormat)) {
@@ -63,6 +70,12 @@ pub fn replace(path: &Path, bytes: &[u8]) -> Result<(), Failure> {
     write().map_err(cannot("write", path))
 }
 
+/// A folder that is removed when it is dropped.
+pub fn temporary_folder(prefix: &str) -> Result<TempDir, Failure> {
+    let made = tempfile::Builder::new().prefix(prefix).tempdir();
+    made.map_err(|error| Failure::bad_call(format!("cannot make a temporary folder: {error}")))
+}
+
 /// Whether both paths lead to one file that exists.
 pub fn are_same(a: &Path, b: &Path) -> bool {
     #[cfg(unix)]
@@ -82,6 +95,6 @@ fn regular(metadata: fs::Metadata) -> io::Result<fs::Metadata> {
     Ok(metadata)
 }
 
-fn cannot(operation: &str, path: &Path) -> impl Fn(io::Error) -> Failure {
+pub fn cannot(operation: &str, path: &Path) -> impl Fn(io::Error) -> Failure {
     move |error| Failure::bad_call(format!("cannot {operation} {}: {error}", path.display()))
 }

@@ -1,6 +1,7 @@
 //! `--dir` and `--app`, which mean the same in every command.
 
 use std::env;
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use pipewarm_ash::Options;
@@ -26,6 +27,16 @@ impl Location {
             Some(dir) => options.dir(dir),
             None => options,
         }
+    }
+
+    /// For a child process. Each has `=`, since a value may start with a hyphen.
+    pub fn arguments(&self) -> Vec<OsString> {
+        let dir = self.dir.iter().map(|dir| {
+            let mut argument = OsString::from("--dir=");
+            argument.push(dir);
+            argument
+        });
+        dir.chain([format!("--app={}", self.app).into()]).collect()
     }
 
     /// Makes an explicit `--dir` win over the environment, here and in child processes.

@@ -10,13 +10,15 @@ mod files;
 mod inspection;
 mod location;
 mod output;
+mod recordings;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    bench, clear, export, import, inspect, list, merge_lists, prune, run, start, verify,
+    bench, clear, export, import, inspect, list, merge_lists, merge_recipes, prune, run, start,
+    verify, warm,
 };
 use crate::location::Location;
 
@@ -41,10 +43,12 @@ struct Cli {
 enum Command {
     /// Run one engine start: open the cache, create sample pipelines, close it
     Start(start::Args),
-    /// Measure a cold and a warm start on this GPU, in a temporary folder
+    /// Measure a cold, a warm and a replayed start on this GPU, in a temporary folder
     Bench(bench::Args),
     /// Run any Vulkan program, and its children, with their pipelines cached
     Run(run::Args),
+    /// Compile recorded pipelines for this GPU, without the game
+    Warm(warm::Args),
     /// Show what a file is, which GPU it is for, and whether it is sound
     Inspect(inspect::Args),
     /// Check that files are sound
@@ -55,6 +59,8 @@ enum Command {
     Import(import::Args),
     /// Merge warm-up lists into one, to ship with a game
     MergeLists(merge_lists::Args),
+    /// Merge recorded pipelines into one file, to ship with a game
+    MergeRecipes(merge_recipes::Args),
     /// List an app's caches, warm-up lists and models
     List(Location),
     /// Remove an app's least recently used caches, down to a budget
@@ -65,6 +71,8 @@ enum Command {
     BenchChild(bench::ChildArgs),
     #[command(hide = true)]
     ImportChild(import::ChildArgs),
+    #[command(hide = true)]
+    WarmChild(warm::ChildArgs),
 }
 
 impl Command {
@@ -72,6 +80,8 @@ impl Command {
         match self {
             Self::Start(args) => Some(&args.location),
             Self::Import(args) => Some(&args.target.location),
+            Self::Warm(args) => Some(&args.target.location),
+            Self::MergeRecipes(args) => Some(&args.location),
             Self::Prune(args) => Some(&args.location),
             Self::List(location) | Self::Clear(location) => Some(location),
             _ => None,
@@ -97,11 +107,14 @@ fn main() -> ExitCode {
         Command::Verify(args) => Ok(verify::run(args)),
         Command::Export(args) => export::run(args),
         Command::Import(args) => Ok(import::run(args)),
+        Command::Warm(args) => warm::run(args),
+        Command::MergeRecipes(args) => merge_recipes::run(args),
         Command::MergeLists(args) => merge_lists::run(args),
         Command::List(location) => list::run(location),
         Command::Prune(args) => prune::run(args),
         Command::Clear(location) => clear::run(location),
         Command::BenchChild(args) => return child::finish(bench::run_child(args)).into(),
+        Command::WarmChild(args) => return child::finish(warm::run_child(args)).into(),
         Command::ImportChild(args) => return child::finish(import::run_child(args)).into(),
     };
     reply.unwrap_or_else(Into::into).print(json).into()

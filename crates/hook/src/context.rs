@@ -1,13 +1,15 @@
 //! What one hook, or the layer, shares among its instances and devices. It outlives them.
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Mutex, MutexGuard};
+use std::time::Duration;
 
 use pipewarm_ash::Report;
 
 use crate::counts::Counts;
 use crate::settings::Settings;
 use crate::shield::lock;
-use crate::trace::Trace;
+use crate::trace::{Trace, What};
 
 /// Every context's, under one lock that a fork can hold.
 static TALLIES: Mutex<Vec<Tally>> = Mutex::new(Vec::new());
@@ -27,6 +29,7 @@ pub(crate) struct Context {
     pub(crate) settings: Settings,
     /// Only under `pipewarm run`.
     pub(crate) trace: Option<Trace>,
+    pub(crate) replay_paused: AtomicBool,
     tally: usize,
 }
 
@@ -38,12 +41,21 @@ impl Context {
         Self {
             settings,
             trace,
+            replay_paused: AtomicBool::new(false),
             tally: tallies.len() - 1,
         }
     }
 
     pub(crate) fn tally<T>(&self, work: impl FnOnce(&mut Tally) -> T) -> T {
         work(&mut lock_tallies()[self.tally])
+    }
+
+    /// For a failure that has no caller to go to.
+    pub(crate) fn warn(&self, error: &dyn std::fmt::Display) {
+        log::warn!("{error}");
+        if let Some(trace) = &self.trace {
+            trace.write(Duration::ZERO, What::Warning(error.to_string()));
+        }
     }
 
     /// Whether a report wants frames and debug names.

@@ -32,6 +32,10 @@ pub struct Counts {
     pub time: Duration,
     /// The part of that time spent on those that did not come from a shard.
     pub compile_time: Duration,
+    /// How many could not be recorded, and so will not be compiled ahead.
+    pub unrecorded: u64,
+    /// The `sType` of the latest structure that kept one from being recorded.
+    pub unrecorded_structure: Option<i32>,
 }
 
 impl Counts {

@@ -7,32 +7,18 @@ use std::{mem, slice};
 
 use ash::vk::{self, Handle};
 use pipewarm_ash::{Error, Saved};
+use pipewarm_recipe::{CreateInfo as Object, Program};
 
 use crate::compiler::Compiler;
 use crate::counts::Source;
 use crate::create_info::{Call, CreateInfo};
 use crate::instance::Instance;
 use crate::next::{Next, dispatch_key};
+use crate::recipes::{Asker, Keeper, Setup};
 use crate::shards::Shards;
 use crate::shield::shield;
 use crate::trace::What;
 use crate::{batch, key};
-
-/// The create info of something that the program has just created.
-#[derive(Clone, Copy)]
-#[allow(dead_code)]
-pub(crate) enum Object<'a> {
-    Sampler(&'a vk::SamplerCreateInfo<'a>),
-    SetLayout(&'a vk::DescriptorSetLayoutCreateInfo<'a>),
-    PipelineLayout(&'a vk::PipelineLayoutCreateInfo<'a>),
-    RenderPass(&'a vk::RenderPassCreateInfo<'a>),
-    RenderPass2(&'a vk::RenderPassCreateInfo2<'a>),
-    Module(&'a vk::ShaderModuleCreateInfo<'a>),
-    Cache(&'a vk::PipelineCacheCreateInfo<'a>),
-    Graphics(&'a vk::GraphicsPipelineCreateInfo<'a>),
-    Compute(&'a vk::ComputePipelineCreateInfo<'a>),
-    RayTracing(&'a vk::RayTracingPipelineCreateInfoKHR<'a>),
-}
 
 pub(crate) struct Device {
     pub(crate) instance: Arc<Instance>,
@@ -40,6 +26,7 @@ pub(crate) struct Device {
     pub(crate) dispatch_key: usize,
     /// `None` on a device whose calls all pass through.
     compiler: Option<Arc<Compiler>>,
+    keeper: Option<Arc<Keeper>>,
     /// This is a forked child's copy. Its threads are gone, and its locks may be held for ever.
     disowned: AtomicBool,
     /// Our exit handler has run, so nothing later will save.
@@ -65,6 +52,7 @@ impl Device {
             // SAFETY: the same.
             dispatch_key: unsafe { dispatch_key(handle) },
             compiler: None,
+            keeper: None,
             disowned: AtomicBool::new(false),
             exiting: AtomicBool::new(false),
         }
@@ -78,7 +66,7 @@ impl Device {
     pub(crate) unsafe fn open(
         &mut self,
         gpu: vk::PhysicalDevice,
-        _info: &vk::DeviceCreateInfo<'_>,
+        info: &vk::DeviceCreateInfo<'_>,
         has_callbacks: bool,
     ) {
         let Instance { context, next, .. } = &*self.instance;
@@ -91,12 +79,36 @@ impl Device {
             };
         log::info!("{report}");
         context.tally(|tally| tally.report = Some(report));
-        self.compiler = Some(Arc::new(Compiler {
+        let compiler = self.compiler.insert(Arc::new(Compiler {
             next: self.next.clone(),
             shards,
             keys: Default::default(),
             own_caches: Default::default(),
         }));
+        let program = Program {
+            content_version: options.content(),
+            ..self.instance.application.clone()
+        };
+        let asker = Asker {
+            instance: next.clone(),
+            gpu,
+            api_version: program.api_version,
+            properties2: None,
+        };
+        // SAFETY: the caller's promise, and `close` closes the keeper.
+        self.keeper = Some(unsafe {
+            Keeper::start(Setup {
+                context: Arc::clone(context),
+                compiler: Arc::clone(compiler),
+                asker,
+                program: program.with_device(info),
+                has_callbacks,
+            })
+        });
+    }
+
+    pub(crate) fn keeper(&self) -> Option<&Arc<Keeper>> {
+        self.keeper.as_ref().filter(|_| self.is_working())
     }
 
     fn compiler(&self) -> Option<&Arc<Compiler>> {
@@ -112,24 +124,36 @@ impl Device {
     /// # Safety
     ///
     /// `handle` has just been created from `object`, and the program has yet to see it.
-    pub(crate) unsafe fn created(&self, handle: u64, object: Object<'_>) {
-        let Some(compiler) = self.compiler() else {
+    pub(crate) unsafe fn created(&self, handle: impl Handle, object: Object<'_>) {
+        let (Some(compiler), handle) = (self.compiler(), handle.as_raw()) else {
             return;
         };
         // SAFETY: the caller's promise.
         shield(|| unsafe {
-            match object {
-                Object::Module(info) => {
-                    let module = vk::ShaderModule::from_raw(handle);
-                    compiler.keys.remember(module, key::of_code(info));
-                }
-                Object::Cache(info) => {
-                    let cache = vk::PipelineCache::from_raw(handle);
-                    compiler.own_caches.created(&self.next.device, cache, info);
-                }
-                _ => {}
+            let mut code = None;
+            if let Object::Module(info) = object {
+                let module = vk::ShaderModule::from_raw(handle);
+                compiler
+                    .keys
+                    .remember(module, *code.insert(key::of_code(info)));
             }
+            self.keeper()
+                .inspect(|keeper| keeper.recording.created(handle, object, code));
         });
+    }
+
+    /// # Safety
+    ///
+    /// As for [`Device::created`].
+    pub(crate) unsafe fn created_cache(
+        &self,
+        cache: vk::PipelineCache,
+        info: &vk::PipelineCacheCreateInfo<'_>,
+    ) {
+        if let Some(compiler) = self.compiler() {
+            // SAFETY: the caller's promise.
+            shield(|| unsafe { compiler.own_caches.created(&self.next.device, cache, info) });
+        }
     }
 
     /// The program is about to destroy `handle`, which may be null.
@@ -139,7 +163,11 @@ impl Device {
         };
         shield(|| match kind {
             vk::ObjectType::PIPELINE_CACHE => compiler.own_caches.forget(Handle::from_raw(handle)),
-            _ => compiler.keys.forget(kind, handle),
+            _ => {
+                compiler.keys.forget(kind, handle);
+                self.keeper()
+                    .inspect(|keeper| keeper.recording.destroyed(kind, handle));
+            }
         });
     }
 
@@ -174,7 +202,9 @@ impl Device {
                 let started = Instant::now();
                 let (created, source) = compiler.create(call, info);
                 if let Ok(pipeline) = created {
-                    self.created(pipeline.as_raw(), object(info));
+                    if let Some(Keeper { recording, .. }) = self.keeper().map(Arc::as_ref) {
+                        shield(|| recording.created_pipeline(pipeline, info, object(info), source));
+                    }
                     self.count::<I>(pipeline, source, started.elapsed());
                 }
                 created
@@ -228,12 +258,8 @@ impl Device {
         }
     }
 
-    /// For a failure that has no caller to go to.
     fn warn(&self, error: &Error) {
-        log::warn!("{error}");
-        if let Some(trace) = &self.instance.context.trace {
-            trace.write(Duration::ZERO, What::Warning(error.to_string()));
-        }
+        self.instance.context.warn(error);
     }
 
     pub(crate) fn confirm(&self) {
@@ -242,15 +268,21 @@ impl Device {
         }
     }
 
+    /// What it gives is the shards' outcome, unless only the recipes failed.
     pub(crate) fn flush(&self) -> Result<Saved, Error> {
-        self.compiler()
-            .map_or(Ok(Saved::Off), |compiler| compiler.shards.flush())
+        let recipes = self.keeper().map_or(Ok(()), |keeper| keeper.flush());
+        let shards = self
+            .compiler()
+            .map_or(Ok(Saved::Off), |compiler| compiler.shards.flush());
+        shards.and_then(|saved| recipes.map(|()| saved))
     }
 
     /// The process is exiting. The cache stays open, since other threads and later exit handlers may
     /// still use the device.
     pub(crate) fn exiting(&self) {
-        self.exiting.store(true, SeqCst);
+        if !self.exiting.swap(true, SeqCst) {
+            self.keeper().inspect(|keeper| keeper.stop_replay());
+        }
         if let Err(error) = self.flush() {
             self.warn(&error);
         }
@@ -258,7 +290,13 @@ impl Device {
 
     /// The device is about to be destroyed.
     pub(crate) fn close(&self) {
-        if let Some(Err(error)) = self.compiler().map(|compiler| compiler.shards.close()) {
+        let recipes = self.keeper().and_then(|keeper| shield(|| keeper.close()));
+        let shards = self.compiler().map(|compiler| compiler.shards.close());
+        // Mostly they fail for one cause.
+        if let Some(error) = shards
+            .and_then(Result::err)
+            .or(recipes.and_then(Result::err))
+        {
             self.warn(&error);
         }
     }
@@ -267,6 +305,6 @@ impl Device {
     #[cfg_attr(not(unix), expect(dead_code))]
     pub(crate) fn disown(&self) {
         self.disowned.store(true, SeqCst);
-        mem::forget(self.compiler.clone());
+        mem::forget((self.compiler.clone(), self.keeper.clone()));
     }
 }

@@ -9,6 +9,7 @@ use crate::context::Context;
 use crate::counts::Counts;
 use crate::device::Device;
 use crate::registry;
+use crate::replay::Replay;
 
 /// Asks the hook what it has done, and tells it when to save. It covers every device that was
 /// created through the hooked entry.
@@ -29,6 +30,13 @@ impl Hook {
     /// What the program has created so far.
     pub fn counts(&self) -> Counts {
         self.context.tally(|tally| tally.counts)
+    }
+
+    /// The compiling ahead of what earlier runs recorded, for a loading screen.
+    pub fn replay(&self) -> Replay {
+        Replay {
+            context: Arc::clone(&self.context),
+        }
     }
 
     /// Says that the first frames have run, which ends the span that

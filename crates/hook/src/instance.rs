@@ -1,24 +1,14 @@
 //! What is kept for each `VkInstance`.
 
-use std::ffi::{CStr, CString, c_char};
+use std::ffi::{CStr, c_char};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use ash::vk;
+use pipewarm_recipe::Program;
 
 use crate::context::Context;
 use crate::next::dispatch_key;
-
-/// An owned `VkApplicationInfo`. Drivers compile differently for some names.
-#[derive(Clone, Debug, Default)]
-#[allow(dead_code)]
-pub(crate) struct Application {
-    pub(crate) name: Option<CString>,
-    pub(crate) version: u32,
-    pub(crate) engine: Option<CString>,
-    pub(crate) engine_version: u32,
-    pub(crate) api_version: u32,
-}
 
 pub(crate) struct Instance {
     pub(crate) context: Arc<Context>,
@@ -27,7 +17,8 @@ pub(crate) struct Instance {
     get_instance_proc_addr: vk::PFN_vkGetInstanceProcAddr,
     pub(crate) dispatch_key: usize,
     #[allow(dead_code)]
-    pub(crate) application: Application,
+    /// Its `VkApplicationInfo`. Drivers compile differently for some names.
+    pub(crate) application: Program,
     /// The program gave allocation callbacks, which may run only inside its own calls.
     pub(crate) has_callbacks: bool,
     /// Another pipewarm, nearer to the program, does the work.
@@ -52,12 +43,13 @@ impl Instance {
         // SAFETY: the caller's promise.
         unsafe {
             let owned = |name: *const c_char| name.as_ref().map(|name| CStr::from_ptr(name).into());
-            let application = info.p_application_info.as_ref().map(|app| Application {
+            let application = info.p_application_info.as_ref().map(|app| Program {
                 name: owned(app.p_application_name),
                 version: app.application_version,
                 engine: owned(app.p_engine_name),
                 engine_version: app.engine_version,
                 api_version: app.api_version,
+                ..Program::default()
             });
             Self {
                 context,

@@ -11,7 +11,7 @@ pub use crate::intercept::lifetime::{create_device_below, enumerate_device_exten
 use crate::intercept::{self, lifetime};
 use crate::registry;
 use crate::settings::Settings;
-pub use crate::settings::{APP_VARIABLE, app_named_after};
+pub use crate::settings::{APP_VARIABLE, RECIPES_VARIABLE, app_named_after};
 use crate::shield::shield;
 
 /// The name by which the loader knows the layer.

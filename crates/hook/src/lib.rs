@@ -23,6 +23,7 @@
 //! | `instance`, `device` | What is kept for each |
 //! | `batch` | One call's pipelines, one at a time |
 //! | `compiler` | One pipeline: its `key`, the choice of a cache, the driver |
+//! | `recipes`, `replay` | Recording it, compiling ahead from earlier runs, and the handle on that |
 //! | `counts`, `trace` | What happened, for the handle and for `pipewarm run` |
 
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used))]
@@ -43,7 +44,10 @@ pub mod layer;
 mod next;
 mod own_caches;
 mod process;
+#[doc(hidden)]
+pub mod recipes;
 mod registry;
+mod replay;
 mod settings;
 mod shards;
 mod shield;
@@ -54,4 +58,6 @@ pub use counts::Counts;
 pub use entry::hook;
 pub use handle::Hook;
 pub use pipewarm_ash::{Budget, Error, Options, Reason, Report, Saved};
+pub use recipes::ReplayProgress;
+pub use replay::Replay;
 pub use settings::Settings;

@@ -31,6 +31,8 @@ pub(crate) struct Next {
     pub(crate) device: ash::Device,
     get_device_proc_addr: vk::PFN_vkGetDeviceProcAddr,
     pub(crate) create_render_pass2: Option<vk::PFN_vkCreateRenderPass2>,
+    pub(crate) create_conversion: Option<vk::PFN_vkCreateSamplerYcbcrConversion>,
+    pub(crate) destroy_conversion: Option<vk::PFN_vkDestroySamplerYcbcrConversion>,
     pub(crate) create_ray_tracing_pipelines: Option<vk::PFN_vkCreateRayTracingPipelinesKHR>,
     pub(crate) queue_present: Option<vk::PFN_vkQueuePresentKHR>,
     pub(crate) set_object_name: Option<vk::PFN_vkSetDebugUtilsObjectNameEXT>,
@@ -59,6 +61,14 @@ impl Next {
                 get_device_proc_addr,
                 create_render_pass2: typed(
                     find(c"vkCreateRenderPass2KHR").or_else(|| find(c"vkCreateRenderPass2")),
+                ),
+                create_conversion: typed(
+                    find(c"vkCreateSamplerYcbcrConversionKHR")
+                        .or_else(|| find(c"vkCreateSamplerYcbcrConversion")),
+                ),
+                destroy_conversion: typed(
+                    find(c"vkDestroySamplerYcbcrConversionKHR")
+                        .or_else(|| find(c"vkDestroySamplerYcbcrConversion")),
                 ),
                 create_ray_tracing_pipelines: typed(find(c"vkCreateRayTracingPipelinesKHR")),
                 queue_present: typed(find(c"vkQueuePresentKHR")),

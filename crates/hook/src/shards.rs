@@ -57,6 +57,11 @@ impl Shards {
         self.if_open(|cache| cache.reject(key.as_bytes()));
     }
 
+    /// Whether what is compiled can outlast this run.
+    pub(crate) fn can_save(&self) -> bool {
+        !matches!(self.flush(), Ok(Saved::Off))
+    }
+
     pub(crate) fn confirm(&self) {
         self.if_open(ShardedCache::confirm);
     }

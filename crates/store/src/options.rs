@@ -122,6 +122,12 @@ impl Options {
         self
     }
 
+    /// The content version. For the hook, which records it.
+    #[doc(hidden)]
+    pub fn content(&self) -> u64 {
+        self.content_version
+    }
+
     /// Finds the mistakes that opening would. For the hook, which opens where nobody can be told.
     #[doc(hidden)]
     pub fn validate(&self) -> Result<(), Error> {

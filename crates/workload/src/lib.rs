@@ -23,5 +23,5 @@ mod gpu;
 mod workload;
 
 pub use error::Error;
-pub use gpu::{Gpu, GpuOptions};
+pub use gpu::{Gpu, GpuOptions, best_device, load};
 pub use workload::{PipelineInfo, Target, Workload};

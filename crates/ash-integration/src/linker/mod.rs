@@ -9,7 +9,7 @@
 //! | `once` | Making each part and combination once |
 //! | `combination` | What the engine holds, and swapping what is behind it |
 //! | `frames` | Destroying a pipeline once no frame can be using it |
-//! | `optimiser`, `priority` | The background thread |
+//! | `optimiser` | The background thread |
 
 mod combination;
 mod error;
@@ -18,7 +18,6 @@ mod objects;
 mod once;
 mod optimiser;
 mod owners;
-mod priority;
 mod split;
 mod variant;
 

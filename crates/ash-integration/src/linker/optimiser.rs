@@ -9,8 +9,8 @@ use pipewarm_store::session::lock;
 
 use super::combination::{Combination, LinkState};
 use super::objects::Link;
-use super::priority;
 use crate::create::CacheSource;
+use crate::priority;
 
 /// Shader compilers recurse deeply, and are tested on main threads with this much.
 const STACK_SIZE: usize = 8 << 20;

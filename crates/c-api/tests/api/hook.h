@@ -2,6 +2,9 @@
 
 #define FROM(get, owner, name) ((PFN_##name)get(owner, #name))
 
+/* What the next start does once it has a device, if anything. */
+static void (*loading_screen)(PipewarmHook *hook);
+
 /* One start of a program that passes no cache. Returns whether the driver reported a hit. */
 static int start_through(PFN_vkGetInstanceProcAddr get, PipewarmHook *hook, PipewarmResult flushed) {
     Gpu own = {0};
@@ -17,6 +20,9 @@ static int start_through(PFN_vkGetInstanceProcAddr get, PipewarmHook *hook, Pipe
     assert(FROM(get, own.instance, vkCreateDevice)(own.physical_device, &device, NULL, &own.device) == VK_SUCCESS);
     PFN_vkGetDeviceProcAddr of_device = FROM(get, own.instance, vkGetDeviceProcAddr);
     assert(of_device(own.device, "vkCmdDraw") == vkGetDeviceProcAddr(own.device, "vkCmdDraw"));
+
+    if (loading_screen) loading_screen(hook);
+    loading_screen = NULL;
 
     /* An empty compute shader. */
     static const uint32_t code[] = {
@@ -69,6 +75,47 @@ static void the_hook_caches_a_program_that_passes_no_cache(void) {
     get = vkGetInstanceProcAddr;
     OK(pipewarm_hook(&get, &options, NULL));
     assert(start_through(get, NULL, PIPEWARM_RESULT_OK));
+}
+
+static void expect_progress(PipewarmHook *hook, uint64_t done, uint32_t finished) {
+    PipewarmReplayProgress progress = {.size = sizeof progress};
+    OK(pipewarm_hook_replay_wait(hook));
+    OK(pipewarm_hook_replay_progress(hook, &progress));
+    assert(progress.total == 1 && progress.done == done && progress.finished == finished);
+    assert(progress.skipped == 0 && progress.failed == 0);
+}
+
+static void cancelling_screen(PipewarmHook *hook) {
+    expect_progress(hook, 0, 0);
+    OK(pipewarm_hook_replay_cancel(hook));
+    expect_progress(hook, 0, 1);
+}
+
+static void resuming_screen(PipewarmHook *hook) {
+    OK(pipewarm_hook_replay_resume(hook));
+    expect_progress(hook, 1, 1);
+}
+
+static void a_loading_screen_steers_replay(void) {
+    void (*screens[])(PipewarmHook *) = {NULL, cancelling_screen, resuming_screen};
+    PipewarmReplayOptions replay = {.size = sizeof replay, .threads = 1, .shipped_recipes = "no such file"};
+    options.autosave_ms = 600000;
+    for (int start = 0; start < 3; start++) {
+        PFN_vkGetInstanceProcAddr get = vkGetInstanceProcAddr;
+        PipewarmHook *hook;
+        /* Each start has the recipes, and no shard. */
+        options.content_version = start;
+        OK(pipewarm_hook_with(&get, &options, &replay, &hook));
+        OK(pipewarm_hook_replay_pause(hook));
+        loading_screen = screens[start];
+        assert(start_through(get, hook, PIPEWARM_RESULT_OK) == (start == 2));
+        OK(pipewarm_hook_release(hook));
+    }
+    PFN_vkGetInstanceProcAddr get = vkGetInstanceProcAddr;
+    NULL_IS(pipewarm_hook_with(&get, &options, NULL, NULL), "replay_options");
+    replay.flags = 0x100;
+    EXPECT(pipewarm_hook_with(&get, &options, &replay, NULL), INVALID_ARGUMENT);
+    NULL_IS(pipewarm_hook_replay_wait(NULL), "hook");
 }
 
 static void a_hook_that_fails_leaves_the_loaders_function(void) {

@@ -53,17 +53,11 @@ impl Target {
 
     /// Each with `=`, since a value may start with a hyphen.
     fn arguments(&self) -> Vec<OsString> {
-        let dir = self.location.dir.iter().map(|dir| {
-            let mut argument = OsString::from("--dir=");
-            argument.push(dir);
-            argument
-        });
         let others = [
-            format!("--app={}", self.location.app),
             format!("--name={}", self.name),
             format!("--content-version={}", self.content_version),
         ];
-        dir.chain(others.map(OsString::from)).collect()
+        [self.location.arguments(), others.map(OsString::from).into()].concat()
     }
 }
 

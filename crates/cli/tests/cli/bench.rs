@@ -11,7 +11,7 @@ fn the_warm_start_hits_on_every_pipeline() {
         let bench = on(driver, "bench --count 4 --json").json();
         assert_eq!(
             fields(&bench),
-            "device driver pipelines cold warm caches speed_up driver_cache_off"
+            "device driver pipelines cold warm caches speed_up driver_cache_off replayed"
         );
         has(
             &bench,
@@ -19,6 +19,11 @@ fn the_warm_start_hits_on_every_pipeline() {
         );
         has(&bench["cold"], json!({ "hits": 0 }));
         has(&bench["warm"], json!({ "hits": 4 }));
+        has(&bench["replayed"], json!({ "hits": 4 }));
+        assert_eq!(
+            fields(&bench["replayed"]),
+            "hits open_ms create_ms total_ms replay_ms"
+        );
 
         let number = |pointer: &str| bench.pointer(pointer).unwrap().as_f64().unwrap();
         let total = |run| number(&format!("/{run}/open_ms")) + number(&format!("/{run}/create_ms"));
@@ -36,6 +41,7 @@ fn the_text_names_the_device_the_times_the_hits_and_the_speed_up() {
         "ms, 0 of 2 hits",
         "ms, 2 of 2 hits",
         " times\n",
+        "2 of 2 hits, after ",
     ] {
         says(&text, part);
     }

@@ -16,3 +16,4 @@ mod report;
 mod run;
 mod start;
 mod support;
+mod warm;

@@ -74,6 +74,10 @@ fn of_working_device(name: &[u8], traces_in_detail: bool) -> vk::PFN_vkVoidFunct
         b"vkDestroyShaderModule", PFN_vkDestroyShaderModule => objects::destroy_shader_module;
         b"vkCreateSampler", PFN_vkCreateSampler => objects::create_sampler;
         b"vkDestroySampler", PFN_vkDestroySampler => objects::destroy_sampler;
+        b"vkCreateSamplerYcbcrConversion" | b"vkCreateSamplerYcbcrConversionKHR", PFN_vkCreateSamplerYcbcrConversion
+            => objects::create_conversion;
+        b"vkDestroySamplerYcbcrConversion" | b"vkDestroySamplerYcbcrConversionKHR", PFN_vkDestroySamplerYcbcrConversion
+            => objects::destroy_conversion;
         b"vkCreateDescriptorSetLayout", PFN_vkCreateDescriptorSetLayout => objects::create_set_layout;
         b"vkDestroyDescriptorSetLayout", PFN_vkDestroyDescriptorSetLayout => objects::destroy_set_layout;
         b"vkCreatePipelineLayout", PFN_vkCreatePipelineLayout => objects::create_pipeline_layout;

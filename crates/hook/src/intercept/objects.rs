@@ -1,15 +1,17 @@
 //! The creation and destruction of what pipelines are made from, and of the program's own caches.
 
+use std::convert::identity;
+
 use ash::vk::{self, Handle};
+use pipewarm_recipe::CreateInfo as Object;
 
 use crate::create_info::array;
-use crate::device::Object;
 use crate::registry;
 
 const UNKNOWN_DEVICE: vk::Result = vk::Result::ERROR_UNKNOWN;
 
 macro_rules! creations {
-    ($($name:ident($info:ident) -> $handle:ident as $object:ident, by |$next:ident| $create:expr;)*) => {$(
+    ($($name:ident($info:ident) -> $handle:ident as $note:ident($wrap:path), by |$next:ident| $create:expr;)*) => {$(
         pub(super) unsafe extern "system" fn $name(
             device: vk::Device,
             info: *const vk::$info<'_>,
@@ -27,7 +29,7 @@ macro_rules! creations {
                 };
                 let result = create(device, info, allocator, handle);
                 if result == vk::Result::SUCCESS {
-                    ours.created((*handle).as_raw(), Object::$object(&*info));
+                    ours.$note(*handle, $wrap(&*info));
                 }
                 result
             }
@@ -36,19 +38,21 @@ macro_rules! creations {
 }
 
 creations! {
-    create_sampler(SamplerCreateInfo) -> Sampler as Sampler,
+    create_sampler(SamplerCreateInfo) -> Sampler as created(Object::Sampler),
         by |next| Some(next.device.fp_v1_0().create_sampler);
-    create_set_layout(DescriptorSetLayoutCreateInfo) -> DescriptorSetLayout as SetLayout,
+    create_conversion(SamplerYcbcrConversionCreateInfo) -> SamplerYcbcrConversion as created(Object::Conversion),
+        by |next| next.create_conversion;
+    create_set_layout(DescriptorSetLayoutCreateInfo) -> DescriptorSetLayout as created(Object::SetLayout),
         by |next| Some(next.device.fp_v1_0().create_descriptor_set_layout);
-    create_pipeline_layout(PipelineLayoutCreateInfo) -> PipelineLayout as PipelineLayout,
+    create_pipeline_layout(PipelineLayoutCreateInfo) -> PipelineLayout as created(Object::PipelineLayout),
         by |next| Some(next.device.fp_v1_0().create_pipeline_layout);
-    create_render_pass(RenderPassCreateInfo) -> RenderPass as RenderPass,
+    create_render_pass(RenderPassCreateInfo) -> RenderPass as created(Object::RenderPass),
         by |next| Some(next.device.fp_v1_0().create_render_pass);
-    create_render_pass2(RenderPassCreateInfo2) -> RenderPass as RenderPass2,
+    create_render_pass2(RenderPassCreateInfo2) -> RenderPass as created(Object::RenderPass2),
         by |next| next.create_render_pass2;
-    create_shader_module(ShaderModuleCreateInfo) -> ShaderModule as Module,
+    create_shader_module(ShaderModuleCreateInfo) -> ShaderModule as created(Object::Module),
         by |next| Some(next.device.fp_v1_0().create_shader_module);
-    create_pipeline_cache(PipelineCacheCreateInfo) -> PipelineCache as Cache,
+    create_pipeline_cache(PipelineCacheCreateInfo) -> PipelineCache as created_cache(identity),
         by |next| Some(next.device.fp_v1_0().create_pipeline_cache);
 }
 
@@ -79,6 +83,22 @@ destructions! {
     destroy_shader_module(ShaderModule) by destroy_shader_module;
     destroy_pipeline(Pipeline) by destroy_pipeline;
     destroy_pipeline_cache(PipelineCache) by destroy_pipeline_cache;
+}
+
+pub(super) unsafe extern "system" fn destroy_conversion(
+    device: vk::Device,
+    handle: vk::SamplerYcbcrConversion,
+    allocator: *const vk::AllocationCallbacks<'_>,
+) {
+    // SAFETY: the program's own call.
+    unsafe {
+        if let Some(ours) = registry::device(device) {
+            ours.destroyed(vk::SamplerYcbcrConversion::TYPE, handle.as_raw());
+            ours.next
+                .destroy_conversion
+                .inspect(|destroy| destroy(device, handle, allocator));
+        }
+    }
 }
 
 pub(super) unsafe extern "system" fn merge_pipeline_caches(

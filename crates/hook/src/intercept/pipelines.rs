@@ -1,9 +1,9 @@
 //! The three commands that create pipelines.
 
 use ash::vk;
+use pipewarm_recipe::CreateInfo as Object;
 
 use crate::create_info::{Call, CreateInfo, array};
-use crate::device::Object;
 use crate::registry;
 
 /// # Safety

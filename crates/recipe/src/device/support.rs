@@ -18,8 +18,6 @@ const LEAST_VIEWS: u32 = 6;
 pub struct Queries<'a> {
     /// The lower of the program's version and the device's.
     pub version: u32,
-    /// The extensions of the device, and those that its instance has enabled.
-    pub extensions: BTreeSet<String>,
     /// From `vkGetPhysicalDeviceProperties`.
     pub limits: vk::PhysicalDeviceLimits,
     /// `vkGetPhysicalDeviceFeatures2`, or else `vkGetPhysicalDeviceFeatures` on the head alone.
@@ -30,7 +28,7 @@ pub struct Queries<'a> {
     pub format: &'a dyn Fn(vk::Format) -> vk::FormatProperties,
 }
 
-/// What a device offers, or with [`Support::enabled`] what may be used on it.
+/// What a device offers, or what may be used on it.
 #[derive(Debug)]
 pub struct Support {
     version: u32,
@@ -41,28 +39,39 @@ pub struct Support {
 }
 
 impl Support {
-    /// All that the device offers.
-    pub fn new(queries: Queries) -> Self {
-        let Queries {
-            version,
-            extensions: mut names,
-            ..
-        } = queries;
-        let has_name = |name: &str| is_within(name, version) || names.contains(name);
+    /// What a device can be created with, for [`Support::fit`]. `names` are its extensions, and those
+    /// that its instance has enabled.
+    pub fn offered(queries: &Queries, mut names: BTreeSet<String>) -> Self {
+        let has_name = |name: &str| is_within(name, queries.version) || names.contains(name);
+        let mut offered = Features::new(has_name, |_| false);
+        let head = offered.head();
+        (queries.features)(head);
+        // SAFETY: the chain is `offered`'s, and a query changes only values.
+        names.extend(unsafe { features::names(Some(&head.features), head.p_next) });
+        Self {
+            names,
+            ..Self::enabled(queries, &Program::default())
+        }
+    }
+
+    /// What may be used on a device that `program` created. Nothing is asked about other extensions,
+    /// which a layer may not know.
+    pub fn enabled(queries: &Queries, program: &Program) -> Self {
+        let version = queries.version;
         let mut properties = Properties {
             core: queries.limits,
             ..Properties::default()
         };
         properties.push.max_push_descriptors = LEAST_PUSH_DESCRIPTORS;
         properties.multiview.max_multiview_view_count = LEAST_VIEWS;
-        properties.extend(|needs| holds(needs, has_name), queries.properties);
+        properties.extend(|needs| program.has(needs, version), queries.properties);
         let divisor = &mut properties.divisor.max_vertex_attrib_divisor;
         *divisor = properties
             .old_divisor
             .max_vertex_attrib_divisor
             .max(*divisor);
 
-        let known = FORMAT.runs.iter().filter(|run| holds(run.2, has_name));
+        let known = FORMAT.runs.iter().filter(|run| program.has(run.2, version));
         let formats = known
             .flat_map(|run| run.0.max(1)..=run.1)
             .map(vk::Format::from_raw)
@@ -73,29 +82,18 @@ impl Support {
                     it.buffer_features | it.optimal_tiling_features | it.linear_tiling_features,
                 )
             });
-        let formats = formats.collect();
 
-        let mut offered = Features::new(has_name, |_| false);
-        let head = offered.head();
-        (queries.features)(head);
-        // SAFETY: the chain is `offered`'s, and a query changes only values.
-        names.extend(unsafe { features::names(Some(&head.features), head.p_next) });
+        let mut names = &program.extensions | &program.features;
+        // The table says that some of 1.4's flags need the extension that it took them from.
+        if is_within("VK_VERSION_1_4", version) {
+            names.insert("VK_KHR_maintenance5".to_owned());
+        }
         Self {
             version,
             names,
             properties,
-            formats,
+            formats: formats.collect(),
         }
-    }
-
-    /// What may be used on a device that `program` created.
-    pub fn enabled(mut self, program: &Program) -> Self {
-        self.names = &program.extensions | &program.features;
-        // The table says that some of 1.4's flags need the extension that it took them from.
-        if is_within("VK_VERSION_1_4", self.version) {
-            self.names.insert("VK_KHR_maintenance5".to_owned());
-        }
-        self
     }
 
     fn has(&self, name: &str) -> bool {

@@ -10,8 +10,8 @@ fn names(all: &[&str]) -> BTreeSet<String> {
     all.iter().map(|name| name.to_string()).collect()
 }
 
-/// A small device with Vulkan 1.1, these extensions, every feature of theirs, and one format.
-fn offered(extensions: &[&str]) -> Support {
+/// A small device with Vulkan 1.1, every feature of whatever extensions it has, and one format.
+fn device() -> Queries<'static> {
     let limits = vk::PhysicalDeviceLimits {
         max_color_attachments: 4,
         max_viewports: 1,
@@ -26,9 +26,8 @@ fn offered(extensions: &[&str]) -> Support {
         framebuffer_no_attachments_sample_counts: vk::SampleCountFlags::TYPE_1,
         ..Default::default()
     };
-    Support::new(Queries {
+    Queries {
         version: vk::API_VERSION_1_1,
-        extensions: names(extensions),
         limits,
         features: &|head| {
             head.features.geometry_shader = vk::TRUE;
@@ -53,14 +52,14 @@ fn offered(extensions: &[&str]) -> Support {
                 .optimal_tiling_features(vk::FormatFeatureFlags::COLOR_ATTACHMENT),
             _ => vk::FormatProperties::default(),
         },
-    })
+    }
 }
 
 /// What that device lacks when nothing is enabled.
 fn lacks(scene: &mut Scene, info: CreateInfo) -> String {
     let (id, device) = (
         scene.id(info).unwrap(),
-        offered(&[]).enabled(&Program::default()),
+        Support::enabled(&device(), &Program::default()),
     );
     let needs = scene.plan(id).unwrap().needs();
     let unmet: Vec<_> = needs
@@ -196,11 +195,14 @@ fn descriptors_are_counted_over_all_of_a_layouts_sets() {
 
 #[test]
 fn a_program_is_fitted_to_what_is_offered_with_all_that_it_depends_on() {
-    let device = offered(&[
-        "VK_KHR_pipeline_library",
-        "VK_EXT_graphics_pipeline_library",
-        "VK_KHR_swapchain",
-    ]);
+    let device = Support::offered(
+        &device(),
+        names(&[
+            "VK_KHR_pipeline_library",
+            "VK_EXT_graphics_pipeline_library",
+            "VK_KHR_swapchain",
+        ]),
+    );
     let program = Program {
         extensions: names(&["VK_KHR_swapchain", "VK_EXT_mesh_shader"]),
         features: names(&["geometryShader", "wideLines", "meshShader"]),

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::ops::Deref;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -47,6 +47,9 @@ pub struct Packs {
     /// A pack has been added since the last tidying.
     added: AtomicBool,
     last_written: AtomicU64,
+    /// The packs that were begun here, until they are seen.
+    begun: Mutex<Vec<PathBuf>>,
+    seen_others: AtomicBool,
 }
 
 impl Deref for Packs {
@@ -152,6 +155,8 @@ impl Packs {
             looking: Mutex::default(),
             added: AtomicBool::new(false),
             last_written: AtomicU64::new(0),
+            begun: Mutex::default(),
+            seen_others: AtomicBool::new(false),
         }
     }
 
@@ -192,7 +197,7 @@ impl Packs {
         if !needed.is_empty() {
             let id = std::mem::replace(&mut *next_id, disk::unique_id());
             place.folder.create()?;
-            let mut writer = place.start(Role::Adding, id, today)?;
+            let mut writer = self.start(place, Role::Adding, id, today)?;
             needed
                 .iter()
                 .try_for_each(|(row, entry)| writer.add(*row, entry.as_deref()))?;
@@ -215,9 +220,31 @@ impl Packs {
 
     fn look(&self, place: &Place) -> Result<(), Error> {
         let _looking = lock(&self.looking);
-        let view = self.view().refreshed(&place.folder, &place.stem)?;
+        let before = self.view();
+        let view = before.refreshed(&place.folder, &place.stem)?;
+        let mut begun = lock(&self.begun);
+        let is_known =
+            |path| begun.contains(path) || before.packs.iter().any(|it| it.path == *path);
+        if view
+            .packs
+            .iter()
+            .any(|pack| pack.header.next_order > 0 && !is_known(&pack.path))
+        {
+            self.seen_others.store(true, Ordering::SeqCst);
+        }
+        begun.retain(|path| view.packs.iter().all(|pack| pack.path != *path));
         lock(&self.state).see(view);
         Ok(())
+    }
+
+    /// Whether entries that others saved since it was opened have come into view.
+    pub fn has_seen_others(&self) -> bool {
+        self.seen_others.load(Ordering::SeqCst)
+    }
+
+    fn start(&self, place: &Place, temp: Role, id: u64, today: Date) -> Result<PackWriter, Error> {
+        lock(&self.begun).push(place.folder.join(&place.stem.numbered(Role::Pack, id)));
+        place.start(temp, id, today)
     }
 
     fn outlines(&self) -> (Vec<plan::Outline>, Arc<View>, Date) {
@@ -267,7 +294,7 @@ impl Packs {
             if plan == Plan::Merge(Vec::new()) && view.broken.is_empty() {
                 break;
             }
-            let start = || place.start(Role::Temp, disk::unique_id(), today);
+            let start = || self.start(place, Role::Temp, disk::unique_id(), today);
             let repacked = repack::run(&view, &plan, place.limits(), today, start);
             self.look(place).and(repacked)?;
         }

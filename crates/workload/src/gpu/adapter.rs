@@ -21,24 +21,7 @@ pub(super) struct Adapter {
 impl Adapter {
     pub fn choose(instance: &Instance) -> Result<Self, Error> {
         // SAFETY: the instance is alive.
-        let devices =
-            unsafe { instance.raw.enumerate_physical_devices() }.map_err(
-                |result| match result {
-                    // The loader's answer when it has drivers and none of them finds its hardware.
-                    vk::Result::ERROR_INITIALIZATION_FAILED => Error::NoDevice,
-                    _ => failed("vkEnumeratePhysicalDevices")(result),
-                },
-            )?;
-        let (raw, queue_family, properties) = devices
-            .into_iter()
-            .filter_map(|device| {
-                // SAFETY: the device is this instance's.
-                let properties = unsafe { instance.raw.get_physical_device_properties(device) };
-                Some((device, queue_family(instance, device)?, properties))
-            })
-            .min_by_key(|(_, _, properties)| rank(properties.device_type))
-            .ok_or(Error::NoDevice)?;
-
+        let (raw, queue_family, properties) = unsafe { best_device(&instance.raw) }?;
         // SAFETY: the device is this instance's.
         let extensions = unsafe { instance.raw.enumerate_device_extension_properties(raw) }
             .map_err(failed("vkEnumerateDeviceExtensionProperties"))?;
@@ -83,6 +66,33 @@ impl Adapter {
     }
 }
 
+/// The device that the command line works on, with a queue family for graphics and compute.
+///
+/// # Safety
+///
+/// The instance is alive.
+#[doc(hidden)]
+pub unsafe fn best_device(
+    instance: &ash::Instance,
+) -> Result<(vk::PhysicalDevice, u32, vk::PhysicalDeviceProperties), Error> {
+    // SAFETY: the instance is alive.
+    let devices =
+        unsafe { instance.enumerate_physical_devices() }.map_err(|result| match result {
+            // The loader's answer when it has drivers and none of them finds its hardware.
+            vk::Result::ERROR_INITIALIZATION_FAILED => Error::NoDevice,
+            _ => failed("vkEnumeratePhysicalDevices")(result),
+        })?;
+    devices
+        .into_iter()
+        .filter_map(|device| {
+            // SAFETY: the device is this instance's.
+            let properties = unsafe { instance.get_physical_device_properties(device) };
+            Some((device, queue_family(instance, device)?, properties))
+        })
+        .min_by_key(|(_, _, properties)| rank(properties.device_type))
+        .ok_or(Error::NoDevice)
+}
+
 /// Lower is better.
 fn rank(device_type: vk::PhysicalDeviceType) -> u8 {
     match device_type {
@@ -93,13 +103,9 @@ fn rank(device_type: vk::PhysicalDeviceType) -> u8 {
     }
 }
 
-fn queue_family(instance: &Instance, device: vk::PhysicalDevice) -> Option<u32> {
+fn queue_family(instance: &ash::Instance, device: vk::PhysicalDevice) -> Option<u32> {
     // SAFETY: the device is this instance's.
-    let families = unsafe {
-        instance
-            .raw
-            .get_physical_device_queue_family_properties(device)
-    };
+    let families = unsafe { instance.get_physical_device_queue_family_properties(device) };
     let wanted = vk::QueueFlags::GRAPHICS | vk::QueueFlags::COMPUTE;
     (0..)
         .zip(families)

@@ -12,9 +12,17 @@ use ash::vk;
 
 use crate::error::{Error, failed};
 use adapter::Adapter;
+pub use adapter::best_device;
 use features::Features;
 use instance::Instance;
 pub use options::GpuOptions;
+
+/// The system's Vulkan loader.
+#[doc(hidden)]
+pub fn load() -> Result<ash::Entry, Error> {
+    // SAFETY: it is trusted to be one, and whoever makes an instance keeps the entry.
+    unsafe { ash::Entry::load() }.map_err(|error| Error::NoLoader(error.to_string()))
+}
 
 /// A Vulkan instance and device with no window, and one queue for graphics and compute.
 ///
@@ -33,12 +41,7 @@ impl Gpu {
     ///
     /// There is no loader, no device, or no validation layer when one is asked for; or a Vulkan call failed.
     pub fn new(options: &GpuOptions) -> Result<Self, Error> {
-        // SAFETY: the system's Vulkan loader is trusted to be one, and the entry outlives the instance.
-        let entry = unsafe { ash::Entry::load() };
-        Self::with_entry(
-            entry.map_err(|error| Error::NoLoader(error.to_string()))?,
-            options,
-        )
+        Self::with_entry(load()?, options)
     }
 
     /// The same through `entry`, such as one that `pipewarm-hook` has wrapped.

@@ -21,7 +21,8 @@ use std::process::{Command, ExitCode};
 use std::time::SystemTime;
 use std::{env, fs};
 
-use pipewarm_hook::layer::{APP_VARIABLE, app_named_after};
+use pipewarm_hook::layer::{APP_VARIABLE, RECIPES_VARIABLE, app_named_after};
+use pipewarm_hook::recipes::Library;
 use pipewarm_hook::trace::{DETAIL_VARIABLE, FILE_VARIABLE};
 
 use crate::failure::Failure;
@@ -45,6 +46,9 @@ pub struct Args {
     /// The app whose files these are [default: PIPEWARM_APP, else the program's name]
     #[arg(long, value_name = "NAME", value_parser = location::name)]
     app: Option<String>,
+    /// Compile ahead from this file too, which merge-recipes wrote [default: PIPEWARM_RECIPES]
+    #[arg(long, value_name = "FILE")]
+    recipes: Option<PathBuf>,
     /// Write what stuttered, and when: a page (FILE.html), or a trace for Perfetto (FILE.json)
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
@@ -65,6 +69,13 @@ pub fn run(args: &Args, json: bool) -> Result<ExitCode, Failure> {
     let mut command = command(args)?;
     layer::enable(&mut command, &trace.with_file_name(""))?;
     command.env(FILE_VARIABLE, &trace);
+    if let Some(file) = &args.recipes {
+        Library::default().add_file(file)?;
+        command.env(
+            RECIPES_VARIABLE,
+            path::absolute(file).map_err(cannot("find the recipes"))?,
+        );
+    }
     match report {
         Some(_) => command.env(DETAIL_VARIABLE, "1"),
         None => command.env_remove(DETAIL_VARIABLE),

@@ -4,7 +4,7 @@
 //! starves while it holds one stalls the frame.
 
 #[cfg(any(target_os = "linux", target_os = "android"))]
-pub(super) fn lower() {
+pub fn lower() {
     /// The same number in both kernels' headers. Unlike a thread that is merely nice, a batch
     /// thread does not preempt the one that wakes it.
     const SCHED_BATCH: libc::c_int = 3;
@@ -16,13 +16,13 @@ pub(super) fn lower() {
 }
 
 #[cfg(target_vendor = "apple")]
-pub(super) fn lower() {
+pub fn lower() {
     // SAFETY: it takes two plain values, and affects this thread alone.
     unsafe { libc::pthread_set_qos_class_self_np(libc::qos_class_t::QOS_CLASS_UTILITY, 0) };
 }
 
 #[cfg(windows)]
-pub(super) fn lower() {
+pub fn lower() {
     use std::ffi::c_void;
 
     const THREAD_PRIORITY_LOWEST: i32 = -2;
@@ -42,4 +42,4 @@ pub(super) fn lower() {
     target_vendor = "apple",
     windows
 )))]
-pub(super) fn lower() {}
+pub fn lower() {}

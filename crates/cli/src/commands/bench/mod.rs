@@ -1,16 +1,17 @@
-//! `pipewarm bench`: a cold start and a warm one, each in a process of its own.
+//! `pipewarm bench`: a cold start, a warm one and a replayed one, each in a process of its own.
 
-use std::path::{Path, PathBuf};
+mod stages;
+
+use std::path::Path;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use pipewarm_ash::Options;
-use pipewarm_workload::{Gpu, GpuOptions};
 use serde_json::{Value, json};
 
-use super::start::{DEFAULT_COUNT, Plan};
+use super::start::DEFAULT_COUNT;
 use crate::failure::Failure;
 use crate::output::{Reply, counted};
-use crate::{child, driver_cache};
+use crate::{child, driver_cache, files};
+pub use stages::{ChildArgs, run_child};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -21,16 +22,17 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<Reply, Failure> {
-    let dir = tempfile::Builder::new()
-        .prefix("pipewarm-bench-")
-        .tempdir()
-        .map_err(|error| Failure::bad_call(format!("cannot make a temporary folder: {error}")))?;
-    let cold = Start::measure("Cold start", dir.path(), args.count)?;
-    let warm = Start::measure("Warm start", dir.path(), args.count)?;
+    let dir = files::temporary_folder("pipewarm-bench-")?;
+    let measure = |title, stage| Start::measure(title, stage, dir.path(), args.count);
+    let cold = measure("Cold start", "start")?;
+    let warm = measure("Warm start", "start")?;
+    measure("Recording", "record")?;
+    let replayed = measure("Replay", "replay")?;
     let bench = Bench {
         count: args.count,
         cold,
         warm,
+        replayed,
     };
     Ok(Reply::fine(bench.text(), bench.json()))
 }
@@ -43,13 +45,14 @@ struct Start {
     hits: Option<u64>,
     open_ms: f64,
     create_ms: f64,
+    replay_ms: Option<f64>,
 }
 
 impl Start {
-    fn measure(title: &'static str, dir: &Path, count: u32) -> Result<Self, Failure> {
+    fn measure(title: &'static str, stage: &str, dir: &Path, count: u32) -> Result<Self, Failure> {
         let mut command = child::command("bench-child")?;
         command
-            .arg(count.to_string())
+            .args([stage, &count.to_string()])
             .arg(dir)
             .env_remove("PIPEWARM_DIR")
             .env_remove("PIPEWARM_DISABLE");
@@ -78,6 +81,7 @@ impl Start {
             hits: start["hits"].as_u64(),
             open_ms: start["open_ms"].as_f64()?,
             create_ms: start["create_ms"].as_f64()?,
+            replay_ms: start["replay_ms"].as_f64(),
         })
     }
 
@@ -116,6 +120,8 @@ struct Bench {
     count: u32,
     cold: Start,
     warm: Start,
+    /// With no compiled cache, and the recipes replayed first.
+    replayed: Start,
 }
 
 impl Bench {
@@ -130,7 +136,12 @@ impl Bench {
     }
 
     fn text(&self) -> String {
-        let Self { count, cold, warm } = self;
+        let Self {
+            count,
+            cold,
+            warm,
+            replayed,
+        } = self;
         let speed_up = match self.speed_up() {
             Some(ratio) => format!("{ratio:.1} times"),
             None => "none: this driver caches nothing, so every start compiles".into(),
@@ -145,18 +156,24 @@ impl Bench {
              Driver      {}\n\
              Cold start  {}\n\
              Warm start  {}\n\
-             Speed-up    {speed_up}\n\n\
+             Speed-up    {speed_up}\n\
+             Replayed    {}, after {:.1} ms of replay on every core\n\n\
              Each time is that of opening the cache and creating {}.\n\
+             The replayed start had no compiled cache, as after a driver update, only recipes.\n\
              {driver_cache}",
             cold.device,
             cold.driver,
             cold.text(*count),
             warm.text(*count),
+            replayed.text(*count),
+            replayed.replay_ms.unwrap_or_default(),
             counted((*count).into(), "pipeline"),
         )
     }
 
     fn json(&self) -> Value {
+        let mut replayed = self.replayed.json();
+        replayed["replay_ms"] = self.replayed.replay_ms.into();
         json!({
             "device": self.cold.device,
             "driver": self.cold.driver,
@@ -166,30 +183,7 @@ impl Bench {
             "caches": self.speed_up().is_some(),
             "speed_up": self.speed_up(),
             "driver_cache_off": self.driver_cache_off(),
+            "replayed": replayed,
         })
     }
-}
-
-#[derive(clap::Args)]
-pub struct ChildArgs {
-    count: u32,
-    dir: PathBuf,
-}
-
-/// Sends `created` for each pipeline, then the result.
-pub fn run_child(args: &ChildArgs) -> Result<(), Failure> {
-    let plan = Plan {
-        pipelines: 0..args.count,
-        ..Plan::new(Options::for_app("", "bench").dir(&args.dir))
-    };
-    let gpu = Gpu::new(&GpuOptions::default())?;
-    let outcome = plan.run(&gpu, || child::send(&json!({ "created": 1 })))?;
-    // A full disk must not pass for a driver that caches nothing.
-    if outcome.saved.is_none() {
-        return Err(Failure::bad_call(
-            "no warm start can be measured, since the cache could not be saved",
-        ));
-    }
-    child::send(&json!({ "device": gpu.name(), "driver": gpu.driver(), "start": outcome.json() }));
-    Ok(())
 }
