@@ -234,6 +234,10 @@ fn allocation_callbacks_run_only_inside_the_programs_own_calls() {
             .pfn_free(Some(free));
         let (entry, hook) = hooked(&options(dir).autosave(Duration::from_millis(10)));
         let game = Game::through(entry, hook, &GpuOptions::default());
+        // A recipe with no shard, which the device with callbacks must not replay.
+        game.hook.replay().wait();
+        Game::start(dir).compile(NO_CACHE, &[11]);
+        crate::replay::remove_shards(dir);
         // SAFETY: the create info is one that this GPU took, and all is destroyed in order.
         unsafe {
             let (instance, gpu) = (game.gpu.instance(), game.gpu.physical_device());
@@ -241,6 +245,7 @@ fn allocation_callbacks_run_only_inside_the_programs_own_calls() {
                 .gpu
                 .with_create_info(|info| instance.create_device(gpu, info, Some(&callbacks)));
             let device = device.unwrap();
+            assert_eq!(game.hook.replay().wait().total, 0);
             let workload = Workload::new(&device).unwrap();
             device.destroy_pipeline(workload.create(3, NO_CACHE).unwrap(), None);
             IN_CALL.set(false);

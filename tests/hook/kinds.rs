@@ -1,16 +1,25 @@
-//! Pipeline libraries and ray tracing. Each second start only probes, so the driver vouches for the hit.
+//! Pipeline libraries and ray tracing. Each later start only probes, so the driver vouches for the hit.
+//! The third has nothing but what it has replayed.
 
 use ash::khr;
 use ash::vk::{self, GraphicsPipelineLibraryFlagsEXT as Subset, PipelineCreateFlags as Flags};
 use pipewarm_workload::{GpuOptions, Target};
 
 use crate::game::{Game, NO_CACHE, PROBE, in_folder, options};
+use crate::replay::remove_shards;
 
 #[test]
 fn libraries_and_their_optimised_link_come_from_shards() {
     in_folder(|dir| {
-        for (flags, from_shards) in [(Flags::empty(), 0), (PROBE, 3)] {
+        for (start, (flags, from_shards)) in [(Flags::empty(), 0), (PROBE, 3), (PROBE, 3)]
+            .into_iter()
+            .enumerate()
+        {
+            if start == 2 {
+                remove_shards(dir);
+            }
             let game = Game::with(&options(dir), &GpuOptions::default().libraries(true));
+            assert_eq!(game.hook.replay().wait().done, [0, 0, 3][start]);
             let create = |info: vk::GraphicsPipelineCreateInfo<'_>| {
                 // SAFETY: each create info has the state of the subsets that it names.
                 unsafe {
@@ -106,11 +115,19 @@ unsafe fn ray_tracing_device(game: &Game) -> ash::Device {
 #[test]
 fn a_ray_tracing_pipeline_comes_from_a_shard_and_a_deferred_one_passes_through() {
     in_folder(|dir| {
-        for (flags, from_shards) in [(Flags::empty(), 0), (PROBE, 1)] {
+        for (start, (flags, from_shards)) in [(Flags::empty(), 0), (PROBE, 1), (PROBE, 1)]
+            .into_iter()
+            .enumerate()
+        {
+            if start == 2 {
+                remove_shards(dir);
+            }
             let game = Game::start(dir);
             // SAFETY: the create infos are valid, and all is destroyed in order.
             unsafe {
                 let device = ray_tracing_device(&game);
+                // The first device has no ray tracing.
+                assert_eq!(game.hook.replay().wait().skipped, u64::from(start > 0));
                 let rays = khr::ray_tracing_pipeline::Device::new(game.gpu.instance(), &device);
                 let deferring =
                     khr::deferred_host_operations::Device::new(game.gpu.instance(), &device);

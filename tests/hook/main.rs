@@ -9,6 +9,7 @@ mod game;
 mod kinds;
 mod layer;
 mod own_caches;
+mod recorded_parts;
 mod replay;
 mod starts;
 #[path = "../support/mod.rs"]

@@ -8,12 +8,14 @@ use std::time::Duration;
 use ash::vk::{self, Handle};
 use pipewarm_ash::PayloadKind;
 use pipewarm_hook::recipes::Link;
+use pipewarm_hook::trace::{Event, FILE_VARIABLE, Source, What};
 use pipewarm_recipe::{CreateInfo, Id, Program, Unrecordable, encode};
 use pipewarm_store::pack::PackWriter;
 use serde_json::{Value, json};
 use xtask::drivers::Driver::{self, Radv22, Radv25};
 use xtask::drivers::VENDORS;
 use xtask::layer;
+use xtask::programs::Program as Theirs;
 
 use crate::support::*;
 
@@ -28,23 +30,26 @@ fn game(driver: Driver, dir: &Path, words: &str) -> Command {
     command
 }
 
-/// How many of its pipelines that start found in shards.
-fn from_shards(mut game: Command) -> usize {
-    use pipewarm_hook::trace::{Event, FILE_VARIABLE, Source, What};
+/// Where each of a program's pipelines came from.
+fn sources(mut program: Command) -> Vec<Source> {
     let trace = tempfile::NamedTempFile::new().unwrap();
-    game.env(FILE_VARIABLE, trace.path()).exits(0);
+    program.env(FILE_VARIABLE, trace.path()).exits(0);
     let lines = fs::read_to_string(trace.path()).unwrap();
-    let events = lines.lines().filter_map(Event::parse);
-    events
-        .filter(|event| {
-            matches!(
-                event.what,
-                What::Pipeline {
-                    source: Source::Shard,
-                    ..
-                }
-            )
-        })
+    let source = |event: Event| match event.what {
+        What::Pipeline { source, .. } => Some(source),
+        _ => None,
+    };
+    lines
+        .lines()
+        .filter_map(Event::parse)
+        .filter_map(source)
+        .collect()
+}
+
+fn from_shards(game: Command) -> usize {
+    sources(game)
+        .into_iter()
+        .filter(|source| *source == Source::Shard)
         .count()
 }
 
@@ -86,6 +91,44 @@ fn what_an_old_driver_recorded_warms_every_vendor_in_silence() {
         );
     }
     assert_eq!(counts(&warm(Radv25, dir.path(), "").json()), [0, 2, 0, 0]);
+}
+
+#[test]
+fn what_ncnn_and_pygfx_recorded_warms_them_and_any_vendor_that_can_make_it() {
+    for (program, lacking) in [
+        (Theirs::Ncnn, &[Driver::Nvk, Driver::Honeykrisp][..]),
+        (Theirs::Pygfx, &[]),
+    ] {
+        let (dir, driver) = (temp(), Driver::Radv25Shim);
+        let run = || {
+            let mut command = program.command(driver, &[], 1).unwrap();
+            layer::enable(&mut command, dir.path(), "game").unwrap();
+            command
+                .env("PIPEWARM_REPLAY", "0")
+                .env("XDG_CACHE_HOME", dir.path());
+            sources(command)
+        };
+        run();
+        let folder = dir.path().join("game");
+        let shards = names_in(&folder)
+            .into_iter()
+            .filter(|name| name.contains(".shards."));
+        shards.for_each(|name| fs::remove_file(folder.join(name)).unwrap());
+        let [all, ..] = counts(&warm(driver, dir.path(), "").json());
+        assert!(all > 0 && run().iter().all(|source| *source == Source::Shard));
+        for vendor in VENDORS {
+            let expected = if lacking.contains(vendor) {
+                [0, 0, all, 0]
+            } else {
+                [all, 0, 0, 0]
+            };
+            assert_eq!(
+                validated(&mut warm(*vendor, dir.path(), "--threads 1")),
+                expected,
+                "{program:?} on {vendor}"
+            );
+        }
+    }
 }
 
 #[test]
