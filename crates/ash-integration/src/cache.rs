@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use ash::vk;
-use pipewarm_store::session::Session;
+use pipewarm_store::session::{Preloaded, Session};
 
+use crate::backend::VulkanBackend;
 use crate::live::Live;
 use crate::open::{self, Setup};
 use crate::{DeviceOptions, Error, Flusher, Options, Report, Saved};
@@ -64,7 +65,30 @@ impl PipelineCache {
         let setup = unsafe { Setup::new(instance, gpu, options) };
         // SAFETY: the same.
         let live = unsafe { setup.attach(device, device_options) }?;
-        Ok(setup.finish(live, open::request(options, setup.identity)?.preload()))
+        Ok(Self::finish(
+            setup,
+            live,
+            open::request(options, setup.identity)?.preload(),
+        ))
+    }
+
+    /// Gives the driver the stored data; failing that, none; failing that, runs without a cache.
+    pub(crate) fn finish(setup: Setup, live: Live, preloaded: Preloaded) -> Self {
+        // SAFETY: the flags passed `attach`, and the data is empty or a payload that the store has
+        // verified as this driver's own.
+        let seed = |data: &[u8]| unsafe { live.driver.seed(live.flags, data) };
+        let (mut loaded, seeded) = preloaded.seed(seed);
+        match seeded.map_or_else(|| seed(&[]), Ok) {
+            Ok((cache, size)) => live.replace(Some(cache), size),
+            Err(miss) => loaded.without_cache(miss),
+        }
+        let live = Arc::new(live);
+        let session = loaded.start(VulkanBackend::new(Arc::clone(&live)));
+        Self {
+            session,
+            live,
+            setup,
+        }
     }
 
     /// The handle to create pipelines with. It is null, which those calls accept, if the driver

@@ -1,18 +1,13 @@
-//! Opening, in the steps that a background open spreads over time.
-
-use std::sync::Arc;
+//! What opening learns of a device, before any cache exists.
 
 use ash::vk;
 use pipewarm_core::rules;
-use pipewarm_store::session::{self, Preloaded, Request};
+use pipewarm_store::session::{self, Request};
 
-use crate::backend::VulkanBackend;
 use crate::driver::{self, Driver};
 use crate::live::Live;
 use crate::stats::has_wrong_feedback;
-use crate::{
-    CacheFlags, DeviceIdentity, DeviceOptions, Error, Features, Options, PayloadKind, PipelineCache,
-};
+use crate::{CacheFlags, DeviceIdentity, DeviceOptions, Error, Features, Options, PayloadKind};
 
 /// What is known once the physical device has been chosen.
 #[derive(Clone, Copy, Debug)]
@@ -90,7 +85,7 @@ impl Setup {
     ///
     /// # Safety
     ///
-    /// As for [`PipelineCache::open_with`].
+    /// As for [`PipelineCache::open_with`](crate::PipelineCache::open_with).
     pub(crate) unsafe fn attach(
         &self,
         device: &ash::Device,
@@ -110,24 +105,5 @@ impl Setup {
             features,
             options.serialize,
         ))
-    }
-
-    /// Gives the driver the stored data; failing that, none; failing that, runs without a cache.
-    pub(crate) fn finish(self, live: Live, preloaded: Preloaded) -> PipelineCache {
-        // SAFETY: the flags passed `attach`, and the data is empty or a payload that the store has
-        // verified as this driver's own.
-        let seed = |data: &[u8]| unsafe { live.driver.seed(live.flags, data) };
-        let (mut loaded, seeded) = preloaded.seed(seed);
-        match seeded.map_or_else(|| seed(&[]), Ok) {
-            Ok((cache, size)) => live.replace(Some(cache), size),
-            Err(miss) => loaded.without_cache(miss),
-        }
-        let live = Arc::new(live);
-        let session = loaded.start(VulkanBackend::new(Arc::clone(&live)));
-        PipelineCache {
-            session,
-            live,
-            setup: self,
-        }
     }
 }

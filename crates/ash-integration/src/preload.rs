@@ -74,7 +74,7 @@ impl Preload {
         // SAFETY: the caller's promise.
         let live = unsafe { setup.attach(device, options) }?;
         Ok(Opening(Task::spawn(move || {
-            setup.finish(live, task.join())
+            PipelineCache::finish(setup, live, task.join())
         })))
     }
 }

@@ -27,8 +27,10 @@ mod miss;
 mod options;
 #[doc(hidden)]
 pub mod pack;
+mod place;
 mod reason;
 mod report;
+mod saving;
 #[doc(hidden)]
 pub mod session;
 #[doc(hidden)]
@@ -38,7 +40,6 @@ mod sync;
 mod upkeep;
 mod warm_up;
 
-pub use blob::flush::Flusher;
 pub use budget::Budget;
 #[cfg(fuzzing)]
 pub use disk::names::FileName;
@@ -46,6 +47,7 @@ pub use error::Error;
 pub use options::Options;
 pub use reason::Reason;
 pub use report::{Report, Saved};
+pub use saving::flusher::Flusher;
 pub use store::{Entry, Store};
 pub use upkeep::evict::PruneCause;
 pub use upkeep::prune::Pruned;

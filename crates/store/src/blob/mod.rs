@@ -3,13 +3,10 @@
 //! `load` verifies the file and hands its payload over, which gives a `Session`. `save` writes what
 //! that session's `Backend` reads back.
 
-mod autosave;
 pub(crate) mod backend;
 #[cfg(test)]
 mod fault_tests;
-pub(crate) mod flush;
+mod file;
 pub(crate) mod load;
 mod save;
 pub(crate) mod session;
-mod slot;
-mod writer;

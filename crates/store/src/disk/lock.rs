@@ -127,7 +127,7 @@ pub(crate) fn probe(path: &Path, mode: Mode) -> Option<(Attempt, Lockable)> {
 
 /// How long to wait for other saves.
 #[derive(Clone, Copy)]
-pub(crate) struct Wait<'a> {
+pub struct Wait<'a> {
     started: Instant,
     limit: Duration,
     abandon: Option<&'a AtomicBool>,

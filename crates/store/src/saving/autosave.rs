@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use super::flush::Gate;
+use super::turns::{Save, Turns};
 use crate::Error;
 
 /// A cache that keeps growing is saved anyway after this many periods.
@@ -21,7 +21,7 @@ pub(super) struct Autosave {
 }
 
 impl Autosave {
-    pub(super) fn start(gate: Arc<Gate>, quiet: Duration) -> Option<Self> {
+    pub(super) fn start(turns: Arc<Turns<dyn Save>>, quiet: Duration) -> Option<Self> {
         let stopping = Arc::new(AtomicBool::new(false));
         let (wake, woken) = mpsc::channel();
         let abandon = Arc::clone(&stopping);
@@ -29,8 +29,8 @@ impl Autosave {
             let mut debounce = Debounce::default();
             let (mut period, mut idle_periods) = (quiet, 0..MOST_PERIODS);
             while woken.recv_timeout(period) == Err(RecvTimeoutError::Timeout) {
-                let wait = gate.wait().or_until(&abandon);
-                let saved = gate.enter(wait, |saver| {
+                let wait = turns.wait().or_until(&abandon);
+                let saved = turns.take(wait, |saver| {
                     debounce
                         .is_due(saver.poll()?)
                         .then(|| saver.write(wait))
@@ -40,7 +40,7 @@ impl Autosave {
                 match saved {
                     Ok(None) if idle_periods.next().is_some() => {}
                     // A game that has run this long has survived an import, also if it never closes.
-                    Ok(_) => gate.end_trial(),
+                    Ok(_) => turns.guard.got_to_a_save(),
                     Err(Error::Busy) => {}
                     Err(Error::SavingOff(_)) => return,
                     Err(_) if abandon.load(Ordering::Relaxed) => return,
