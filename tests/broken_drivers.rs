@@ -281,3 +281,89 @@ fn running_out_of_memory_costs_a_file_only_if_it_happens_at_the_load_and_again_a
         }
     });
 }
+
+#[test]
+fn a_size_query_that_is_rounded_up_hides_no_pipeline() {
+    on_radv(|engine| {
+        faults::on_get_data(|count, data, real| {
+            let result = real(count);
+            if data.is_null() {
+                *count = count.next_multiple_of(1 << 20);
+            }
+            result
+        });
+        engine.fill(&[3]);
+        engine.fill(&[7]);
+        let cache = engine.open();
+        engine.create_on(&mut cache.worker(), &[11]);
+        assert_eq!(cache.close().unwrap(), Saved::Written);
+        engine.assert_stored(&[3, 7, 11]);
+    });
+}
+
+#[test]
+fn a_run_with_the_drivers_caches_switched_off_leaves_the_file_alone() {
+    if Engine::plays(|engine, _| {
+        let cache = engine.open();
+        engine.compile(cache.handle(), &[7]);
+        assert_eq!(cache.close().unwrap(), Saved::Unchanged);
+    }) {
+        return;
+    }
+    xtask::harness::on_drivers(xtask::drivers::VENDORS, |_| {
+        Engine::run(Default::default(), |engine| {
+            let path = engine.fill(&[3]);
+            let good = fs::read(&path).unwrap();
+            let mut child = engine.child("switched off");
+            assert!(
+                child
+                    .env("VK_ENABLE_PIPELINE_CACHE", "false")
+                    .status()
+                    .unwrap()
+                    .success()
+            );
+            assert_eq!(fs::read(&path).unwrap(), good);
+        });
+    });
+}
+
+#[test]
+fn a_cache_that_fails_every_creation_is_gone_without_and_then_gone() {
+    on_radv(|engine| {
+        engine.fill(&[3]);
+        let cache = engine.open();
+        static FAILURES: AtomicUsize = AtomicUsize::new(0);
+        // The helpers try the cache twice, and then go without it for good.
+        faults::on_compute(|real| match FAILURES.fetch_add(1, SeqCst) {
+            0 | 1 => vk::Result::ERROR_UNKNOWN,
+            _ => real(),
+        });
+        engine.create(&cache, &[3, 7]);
+        assert_eq!(cache.close().unwrap(), Saved::Off);
+        assert_eq!(engine.missing_on_disk(&[]), Err(Reason::NoFile));
+        engine.fill(&[7]);
+        engine.assert_stored(&[7]);
+    });
+}
+
+#[test]
+fn when_the_driver_refuses_the_cache_that_follows_an_import_the_old_one_is_back() {
+    on_radv(|engine| {
+        let source = engine.dir.join("old.bin");
+        fs::write(&source, payload(&engine.fill(&[15]))).unwrap();
+        engine.store().clear().unwrap();
+        let path = engine.fill(&[3]);
+        // SAFETY: the file is the driver's own data.
+        unsafe { engine.open().import(&source) }.unwrap();
+        let imported = payload(&path);
+        faults::on_create(
+            move |info, real| match faults::initial_data(info) == imported {
+                true => vk::Result::ERROR_INITIALIZATION_FAILED,
+                false => real(info),
+            },
+        );
+        assert!(engine.open().report().is_warm());
+        faults::clear();
+        assert_eq!(engine.missing_on_disk(&[3, 15]), Ok(vec![15]));
+    });
+}

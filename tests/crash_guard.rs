@@ -4,7 +4,7 @@ mod support;
 
 use std::fs;
 
-use pipewarm_ash::{Error, Reason, Saved};
+use pipewarm_ash::{Error, Reason, Saved, WarmUp};
 use support::{Engine, faults, on_radv};
 
 fn crash_on(fatal: impl Fn(&[u8]) -> bool + Send + Sync + 'static) {
@@ -22,6 +22,7 @@ fn launch(engine: &Engine, role: &str) {
     let source = engine.dir.join("old.bin");
     match role {
         "any data" => crash_on(|data| !data.is_empty()),
+        "any cache" => crash_on(|_| true),
         "any merge" | "a worker's merge" => faults::on_merge(|_| faults::crash()),
         "the source" | "a saved cache" => {
             let source = fs::read(&source).unwrap();
@@ -32,7 +33,7 @@ fn launch(engine: &Engine, role: &str) {
     let mut cache = engine.open_as(
         &engine
             .options()
-            .guard_until_confirmed(role == "first frame"),
+            .guard_until_confirmed(matches!(role, "first frame" | "a bug in the game")),
     );
     match role {
         // Both this launch and another that overlaps it have something new, so a merge is due.
@@ -46,6 +47,23 @@ fn launch(engine: &Engine, role: &str) {
         "a saved cache" => {
             let report = cache.merge_saved(&engine.options().name("editor")).unwrap();
             assert_eq!(report.reason(), Some(Reason::CrashedDriver));
+        }
+        "a bug in the game" => panic!("it is the game's own"),
+        "a warm-up key" => {
+            let create = |key: &[u8]| {
+                if key == [11] {
+                    faults::crash();
+                }
+                engine.compile(cache.handle(), &[key[0].into()]);
+                Ok::<_, String>(())
+            };
+            let keys = vec![vec![11], vec![19]];
+            let progress =
+                std::thread::scope(|scope| WarmUp::start_scoped(scope, keys, 1, create).wait());
+            assert_eq!(
+                (progress.done, progress.failed, progress.skipped),
+                (2, 1, 1)
+            );
         }
         "first frame" if cache.report().is_warm() => faults::crash(),
         "the imported pipeline" if engine.missing(cache.handle(), &[15]).is_empty() => {
@@ -70,6 +88,7 @@ fn launch(engine: &Engine, role: &str) {
 fn launches(engine: &Engine, role: &str, count: usize) -> String {
     let launch = |_| match engine.child(role).status().unwrap().code() {
         None => 'X',
+        Some(101) if role == "a bug in the game" => 'X',
         Some(0) => '.',
         Some(code) => panic!("{role} failed with {code}"),
     };
@@ -96,7 +115,7 @@ fn after_two_deaths_the_game_starts_cold_and_a_new_file_takes_over() {
         assert_eq!(cache.report().reason(), Some(Reason::CrashedDriver));
         engine.compile(cache.handle(), &[7]);
         cache.close().unwrap();
-        assert_eq!(launches(engine, "nothing", 1), ".");
+        assert_eq!(launches(engine, "nothing", 2), "..");
         assert_eq!(engine.missing_on_disk(&[3, 7]), Ok(vec![3]));
         assert!(engine.litter().is_empty());
     });
@@ -109,10 +128,11 @@ fn a_driver_that_always_dies_never_makes_a_cycle_of_crashes() {
     }
     on_radv(|engine| {
         for (role, expected) in [
-            ("any data", "XX.X..."),
-            ("first frame", "XX.X..."),
+            ("any data", "XX.XX.."),
+            ("first frame", "XX.XX.."),
             ("any merge", "XX.XX.."),
             ("a worker's merge", "XX.XX.."),
+            ("any cache", "XX....."),
         ] {
             engine.store().clear().unwrap();
             engine.fill(&[3]);
@@ -123,14 +143,14 @@ fn a_driver_that_always_dies_never_makes_a_cycle_of_crashes() {
 }
 
 #[test]
-fn a_source_that_kills_the_driver_costs_one_launch_and_no_pipeline() {
+fn a_source_that_kills_the_driver_costs_two_launches_and_no_pipeline() {
     if Engine::plays(launch) {
         return;
     }
     on_radv(|engine| {
         write_source(engine);
         engine.fill(&[3]);
-        assert_eq!(launches(engine, "the source", 4), "X...");
+        assert_eq!(launches(engine, "the source", 4), "XX..");
         assert_eq!(engine.missing_on_disk(&[3, 7, 15]), Ok(vec![15]));
     });
 }
@@ -185,7 +205,57 @@ fn a_saved_cache_that_kills_the_driver_is_merged_no_more_and_left_alone() {
         let path = engine.store().list().unwrap()[0].path().to_owned();
         let file = fs::read(&path).unwrap();
         fs::write(engine.dir.join("old.bin"), &file[128..]).unwrap();
-        assert_eq!(launches(engine, "a saved cache", 4), "X...");
+        assert_eq!(launches(engine, "a saved cache", 4), "XX..");
         assert_eq!(fs::read(&path).unwrap(), file);
+    });
+}
+
+#[test]
+fn a_bug_in_the_game_costs_no_pipeline_once_it_is_fixed() {
+    if Engine::plays(launch) {
+        return;
+    }
+    on_radv(|engine| {
+        engine.fill(&[3]);
+        assert_eq!(launches(engine, "a bug in the game", 4), "XXXX");
+        engine.assert_stored(&[3]);
+    });
+}
+
+#[test]
+fn a_warm_up_key_that_kills_the_compiler_is_skipped_and_reported() {
+    if Engine::plays(launch) {
+        return;
+    }
+    on_radv(|engine| {
+        assert_eq!(launches(engine, "a warm-up key", 4), "XX..");
+        engine.assert_stored(&[7, 19]);
+    });
+}
+
+#[test]
+fn the_switch_makes_no_cache_call() {
+    if Engine::plays(|engine, _| {
+        faults::on_get_data(|_, _, _| faults::crash());
+        crash_on(|_| true);
+        let cache = engine.open();
+        engine.create(&cache, &[3]);
+        engine.create_on(&mut cache.worker(), &[7]);
+        // SAFETY: nothing comes of it.
+        assert!(unsafe { cache.begin_compaction() }.is_err());
+        assert_eq!(cache.close().unwrap(), Saved::Off);
+    }) {
+        return;
+    }
+    on_radv(|engine| {
+        engine.fill(&[3]);
+        assert!(
+            engine
+                .child("off")
+                .env("PIPEWARM_DISABLE", "1")
+                .status()
+                .unwrap()
+                .success()
+        );
     });
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use ash::vk;
-use pipewarm_store::session::{Preloaded, Session};
+use pipewarm_store::session::{Preloaded, Session, lock};
 
 use crate::backend::VulkanBackend;
 use crate::live::Live;
@@ -76,14 +76,18 @@ impl PipelineCache {
     pub(crate) fn finish(setup: Setup, live: Live, preloaded: Preloaded) -> Self {
         // SAFETY: the flags passed `attach`, and the data is empty or a payload that the store has
         // verified as this driver's own.
-        let seed = |data: &[u8]| unsafe { live.driver.seed(live.flags, data) };
-        let (mut loaded, seeded) = preloaded.seed(seed);
-        match seeded.map_or_else(|| seed(&[]), Ok) {
-            Ok((cache, size)) => live.replace(Some(cache), size),
-            Err(miss) => loaded.without_cache(miss),
+        let seed =
+            |data: Option<&[u8]>| unsafe { live.driver.seed(live.flags, data.unwrap_or_default()) };
+        let (loaded, seeded) = preloaded.create(seed);
+        match seeded {
+            Some((cache, size)) => live.replace(Some(cache), size),
+            None => live.driver.is_spared.store(true, Ordering::Relaxed),
         }
         let live = Arc::new(live);
         let session = loaded.start(VulkanBackend::new(Arc::clone(&live)));
+        if session.report().is_warm() {
+            *lock(&live.reject_file) = Some(Box::new(session.rejecter()));
+        }
         Self {
             session,
             live,
@@ -91,8 +95,8 @@ impl PipelineCache {
         }
     }
 
-    /// The handle to create pipelines with. It is null, which those calls accept, if the driver
-    /// would not make even an empty cache.
+    /// The handle to create pipelines with. It is null, which those calls accept, under
+    /// `PIPEWARM_DISABLE`, and if the driver refuses or keeps dying on even an empty cache.
     ///
     /// No call may be using it while a method that takes `&mut self` or `self` runs.
     pub fn handle(&self) -> vk::PipelineCache {
@@ -141,8 +145,38 @@ impl PipelineCache {
     ///
     /// If the save fails. The cache is destroyed all the same.
     pub fn close(mut self) -> Result<Saved, Error> {
+        self.close_in_place()
+    }
+
+    /// As [`PipelineCache::close`], for a struct whose `Drop` destroys the device: its fields are
+    /// dropped afterwards, which is too late. What is left never calls the driver, and has a null
+    /// handle.
+    ///
+    /// ```no_run
+    /// # use pipewarm_ash::PipelineCache;
+    /// struct Renderer {
+    ///     device: ash::Device,
+    ///     cache: PipelineCache,
+    /// }
+    ///
+    /// impl Drop for Renderer {
+    ///     fn drop(&mut self) {
+    ///         if let Err(error) = self.cache.close_in_place() {
+    ///             log::warn!("{error}");
+    ///         }
+    ///         unsafe { self.device.destroy_device(None) };
+    ///     }
+    /// }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`PipelineCache::close`], and [`Error::Closed`] the second time.
+    pub fn close_in_place(&mut self) -> Result<Saved, Error> {
         self.live.closing.store(true, Ordering::Release);
-        self.session.close()
+        let saved = self.session.close();
+        self.live.destroy();
+        saved
     }
 
     /// Destroys the cache without reading it, for a device that has been lost.

@@ -2,10 +2,11 @@
 
 use std::ptr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use ash::vk;
 use pipewarm_core::header::HeaderOne;
-use pipewarm_store::session::{self, Miss};
+use pipewarm_store::session::{self, LARGEST_EMPTY, Miss, same_size};
 
 use crate::{CacheFlags, DeviceIdentity, DeviceOptions, Error, Reason};
 
@@ -16,6 +17,11 @@ const READ_ATTEMPTS: usize = 6;
 pub(crate) struct Driver {
     pub(crate) device: ash::Device,
     pub(crate) allocator: Option<vk::AllocationCallbacks<'static>>,
+    /// Its size query has given more than it then wrote, as the specification allows. A size that is
+    /// rounded up would hide new pipelines, so from then on sizes come from reading the data.
+    overstates: AtomicBool,
+    /// It is to be asked for no cache at all, by a worker or a compaction either.
+    pub(crate) is_spared: AtomicBool,
 }
 
 /// A cache that is destroyed when dropped.
@@ -50,6 +56,13 @@ pub(crate) fn check_payload(payload: &[u8], identity: &DeviceIdentity) -> Result
     }
 }
 
+/// Whether a cache made from `len` bytes reports a size that drift alone does not explain.
+fn looks_overstated(len: usize, size: usize) -> bool {
+    size > len.max(LARGEST_EMPTY)
+        && !same_size(len, size)
+        && (size.is_multiple_of(256) || size - len > len / 32)
+}
+
 impl Driver {
     /// # Safety
     ///
@@ -58,6 +71,8 @@ impl Driver {
         Arc::new(Self {
             device: device.clone(),
             allocator: options.allocator,
+            overstates: AtomicBool::new(false),
+            is_spared: AtomicBool::new(false),
         })
     }
 
@@ -69,6 +84,9 @@ impl Driver {
         flags: CacheFlags,
         data: &[u8],
     ) -> Result<Owned, vk::Result> {
+        if self.is_spared.load(Relaxed) {
+            return Err(vk::Result::ERROR_INITIALIZATION_FAILED);
+        }
         let mut info = vk::PipelineCacheCreateInfo::default()
             .flags(vk::PipelineCacheCreateFlags::from_raw(flags.bits()));
         // Some drivers fail on a pointer that is not null with a size of zero.
@@ -101,9 +119,17 @@ impl Driver {
         let cache = unsafe { self.create(flags, data) }
             .map_err(|result| Miss::refused(result.as_raw(), result))?;
         // SAFETY: nobody else has the new cache.
-        let size = unsafe { self.size(cache.handle) }
-            .ok()
-            .filter(|size| *size >= HeaderOne::SIZE);
+        let mut size = unsafe { self.size(cache.handle) }.ok();
+        if size.is_some_and(|size| looks_overstated(data.len(), size))
+            && !self.overstates.load(Relaxed)
+        {
+            // SAFETY: the same.
+            size = unsafe { self.read(cache.handle, size) }
+                .ok()
+                .map(|(_, size)| size)
+                .or(size);
+        }
+        let size = size.filter(|size| *size >= HeaderOne::SIZE);
         size.map_or(Ok(()), |size| Miss::unless_taken(data, size))?;
         Ok((cache, size))
     }
@@ -144,6 +170,19 @@ impl Driver {
     /// `cache` is this device's, is not a data-graph cache, and is not in a call that needs it to
     /// itself: any call if it is externally synchronized, or a merge into it without the merge flag.
     pub(crate) unsafe fn size(&self, cache: vk::PipelineCache) -> Result<usize, Error> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            match self.overstates.load(Relaxed) {
+                true => Ok(self.read(cache, None)?.1),
+                false => self.query_size(cache),
+            }
+        }
+    }
+
+    /// # Safety
+    ///
+    /// As for [`Driver::size`].
+    unsafe fn query_size(&self, cache: vk::PipelineCache) -> Result<usize, Error> {
         let mut size = 0;
         // SAFETY: the caller's promise; with no buffer, only the size is written.
         match unsafe { self.get_data(cache, &mut size, ptr::null_mut()) } {
@@ -168,7 +207,8 @@ impl Driver {
             // SAFETY: the caller's promise.
             let asked = size
                 .take()
-                .map_or_else(|| unsafe { self.size(cache) }, Ok)?;
+                .filter(|_| !self.overstates.load(Relaxed))
+                .map_or_else(|| unsafe { self.query_size(cache) }, Ok)?;
             if asked == 0 {
                 return Err(Error::driver("it returned no data for the cache".into()));
             }
@@ -188,7 +228,16 @@ impl Driver {
                 vk::Result::SUCCESS if headroom > 0 && count == data.len() => reports_count = false,
                 vk::Result::SUCCESS => {
                     data.truncate(count);
-                    return Ok((data, asked));
+                    self.overstates
+                        .fetch_or(count < asked && !same_size(asked, count), Relaxed);
+                    return Ok((
+                        data,
+                        if self.overstates.load(Relaxed) {
+                            count
+                        } else {
+                            asked
+                        },
+                    ));
                 }
                 vk::Result::INCOMPLETE => {}
                 result => return Err(failed("vkGetPipelineCacheData", result)),

@@ -24,6 +24,10 @@ pub(crate) struct Live {
     pub(crate) closing: AtomicBool,
     /// The size that the driver reported after loading or at the last save, if it reported one.
     pub(crate) saved_size: Mutex<Option<usize>>,
+    /// Sets aside the file that the cache was loaded from, if it was loaded from one.
+    pub(crate) reject_file: Mutex<Option<Box<dyn Fn() + Send + Sync>>>,
+    /// The driver cannot create pipelines with the cache, so the helpers go without it.
+    is_rejected: AtomicBool,
     /// Creation shares this lock, and merging into the cache or replacing it takes it alone. A
     /// save needs no part of it: the session keeps saves apart from whatever takes it alone.
     main: RwLock<Option<Owned>>,
@@ -48,6 +52,8 @@ impl Live {
             workers: Mutex::default(),
             closing: AtomicBool::new(false),
             saved_size: Mutex::default(),
+            reject_file: Mutex::default(),
+            is_rejected: AtomicBool::new(false),
             main: RwLock::default(),
             handle: AtomicU64::new(0),
         }
@@ -99,6 +105,7 @@ impl Live {
         let workers = std::mem::take(&mut *lock(&self.workers));
         workers.iter().for_each(|worker| worker.destroy());
         self.replace(None, None);
+        self.driver.is_spared.store(true, Ordering::Relaxed);
     }
 }
 
@@ -116,10 +123,16 @@ impl CacheSource for Live {
     }
 
     fn lend(&self, _: &[u8], work: &mut dyn FnMut(vk::PipelineCache)) {
-        self.compiling(work);
+        match self.is_rejected.load(Ordering::Relaxed) {
+            true => self.compiling(|_| work(vk::PipelineCache::null())),
+            false => self.compiling(work),
+        }
     }
 
     fn reject(&self, _: &[u8], result: vk::Result) {
         log::warn!("creating a pipeline returned {result:?} with the cache, and works without it");
+        self.is_rejected.store(true, Ordering::Relaxed);
+        let reject_file = lock(&self.reject_file).take();
+        reject_file.inspect(|reject| reject());
     }
 }

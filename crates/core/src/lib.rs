@@ -26,6 +26,8 @@ pub mod container;
 pub mod data_graph;
 mod display;
 pub mod foreign;
+#[doc(hidden)]
+pub mod guard;
 pub mod header;
 pub mod identity;
 pub mod keys;

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use pipewarm_core::container::ContainerError;
 use pipewarm_core::foreign::{Damage, DeviceMismatch, SourceError};
+use pipewarm_core::guard::{Given, Verdict};
 use pipewarm_core::header::HeaderError;
 
 use crate::{Error, Reason};
@@ -25,6 +26,21 @@ impl Miss {
             reason,
             detail: detail.to_string(),
             out_of_memory: false,
+        }
+    }
+
+    /// Why the guard keeps all stored data from the driver, if it does.
+    pub(crate) fn of_verdict(verdict: &Verdict) -> Option<Self> {
+        match verdict.given {
+            Given::Stored => None,
+            _ if verdict.on_trial => Some(Self::new(
+                Reason::CrashedDriver,
+                "two launches in a row died, so this one goes without it",
+            )),
+            _ => Some(Self::new(
+                Reason::LoadingOff,
+                "it will be tried again, or clear the cache",
+            )),
         }
     }
 

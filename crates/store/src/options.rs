@@ -13,7 +13,7 @@ const DIR_VARIABLE: &str = "PIPEWARM_DIR";
 /// Where an app's files go, and how they are kept.
 ///
 /// Two environment variables override these options, for players and support staff:
-/// `PIPEWARM_DISABLE=1` turns loading and saving off, and `PIPEWARM_DIR` replaces
+/// `PIPEWARM_DISABLE=1` gives the driver no cache at all, and `PIPEWARM_DIR` replaces
 /// [`dir`](Self::dir).
 ///
 /// ```
@@ -95,7 +95,8 @@ impl Options {
     }
 
     /// Saves on a background thread once the cache has stopped growing for `quiet`, and at the
-    /// latest after six such periods of growth. A few seconds suit most games.
+    /// latest after six such periods of growth. A few seconds suit most games. A blob is written
+    /// whole, so after each save it rests for a second for each MiB, and ten minutes at most.
     pub fn autosave(mut self, quiet: Duration) -> Self {
         self.autosave = Some(quiet);
         self
@@ -190,7 +191,13 @@ fn system_folder() -> Option<PathBuf> {
     if cfg!(target_os = "android") {
         return None;
     }
-    directories::BaseDirs::new().map(|dirs| dirs.cache_dir().join("pipewarm"))
+    // `BaseDirs` gives nothing without a home folder, even where this variable makes one needless.
+    let xdg = || {
+        let dir = PathBuf::from(env::var_os("XDG_CACHE_HOME")?);
+        (cfg!(unix) && dir.is_absolute()).then_some(dir)
+    };
+    let dir = directories::BaseDirs::new().map(|dirs| dirs.cache_dir().to_owned());
+    dir.or_else(xdg).map(|dir| dir.join("pipewarm"))
 }
 
 pub(crate) fn disabled_by_environment() -> bool {

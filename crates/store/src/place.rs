@@ -32,6 +32,8 @@ pub enum Off {
 }
 
 impl Off {
+    pub(crate) const CLEARED: Self = Self::Because("the cache was cleared while it was open");
+
     pub(crate) fn error(&self) -> Error {
         match self {
             Self::Because(why) => Error::SavingOff(why),
@@ -46,6 +48,13 @@ pub struct Nowhere {
     pub(crate) off: Off,
     /// The file that it would otherwise have.
     pub(crate) path: Option<PathBuf>,
+}
+
+impl Nowhere {
+    /// Whether the driver may still be asked for a cache that lasts for this run.
+    pub(crate) fn allows_a_cache(&self) -> bool {
+        !matches!(self.miss.reason, Reason::Disabled | Reason::Unsupported)
+    }
 }
 
 impl Place {

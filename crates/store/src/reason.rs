@@ -22,16 +22,16 @@ pub enum Reason {
     UnknownFormat,
     /// The system could not read the file.
     Unreadable,
-    /// The file is over the budget's limit.
+    /// The file is over the budget's limit, or so full that it is being begun again.
     TooLarge,
     /// The driver returned an error for the data.
     DriverRefused,
     /// The driver accepted the data, and dropped it.
     NotTaken,
-    /// The driver died reading the file, which has been set aside.
+    /// Two launches in a row died with the stored data, which has been set aside.
     CrashedDriver,
-    /// The driver died on the rebuilt file too. Loading and saving stay off until the driver
-    /// changes or the cache is cleared.
+    /// The driver died on the rebuilt data too, or on an empty cache, and is given no cache. It is
+    /// tried again after 20 launches, and then ever more rarely.
     LoadingOff,
     /// `PIPEWARM_DISABLE` is set.
     Disabled,

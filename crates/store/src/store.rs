@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use pipewarm_core::container::{Label, PayloadKind};
+use pipewarm_core::guard::Site;
 use pipewarm_core::header::DataGraphHeader;
 use pipewarm_core::identity::DeviceIdentity;
 
@@ -12,8 +13,9 @@ use crate::container::read::{Mapped, Opened};
 use crate::container::write;
 use crate::disk::folder::Folder;
 use crate::disk::lock::{SaveLock, Wait};
-use crate::disk::names::{Role, Site, Slug, Stem};
-use crate::guard::{Guard, Span};
+use crate::disk::names::{FileName, Role, Slug, Stem};
+use crate::guard::{Guard, marker};
+use crate::place::Place;
 use crate::upkeep::group::Group;
 use crate::upkeep::prune;
 use crate::{Error, Options, Pruned, Reason, disk};
@@ -128,7 +130,7 @@ impl Store {
     /// Removes every pipeline cache and warm-up list, and returns them. This also resets the crash
     /// guard. Models stay, since they cannot be rebuilt, and so do a later release's files.
     ///
-    /// A cache that is open writes itself back at its next save, so discard it first.
+    /// A cache that is open, in any process, saves nothing more until it is opened again.
     ///
     /// # Errors
     ///
@@ -150,7 +152,17 @@ impl Store {
             .collect();
         let files = groups.iter().flat_map(|group| &group.files);
         files
-            .map(|file| disk::remove(&file.path))
+            .map(|file| match file.name.role {
+                Role::Running | Role::Cleared if !marker::has_ended(&file.path) => {
+                    let cleared = FileName {
+                        role: Role::Cleared,
+                        ..file.name.clone()
+                    };
+                    disk::rename(&file.path, &self.folder.join(&cleared))
+                        .or_else(|_| disk::remove(&file.path))
+                }
+                _ => disk::remove(&file.path),
+            })
             .fold(Ok(()), Result::and)?;
         Ok(groups.iter().flat_map(entries).collect())
     }
@@ -205,7 +217,7 @@ impl Store {
     }
 
     /// For `pipewarm-ash`: hands a model to a driver under the crash guard. A model cannot be set
-    /// aside, so after two deaths in a row this fails until the model or the driver changes.
+    /// aside, so after two deaths in a row this fails for as long as the guard skips it.
     #[doc(hidden)]
     pub fn seed_model<T>(
         &self,
@@ -214,21 +226,23 @@ impl Store {
         seed: impl FnOnce(&[u8]) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let (file, path) = self.map_model(name)?;
-        // The strikes go under a cache's name, where pruning and clearing find them.
+        // The history goes under a cache's name, where pruning and clearing find it.
         let label = Label::new(PayloadKind::Vulkan, identity, hash::short(&file.stamp.0));
-        let stem = Stem {
-            name: Slug::new("model", &format!("model/{name}"))?,
-            label,
+        let place = Place {
+            folder: self.folder.clone(),
+            stem: Stem {
+                name: Slug::new("model", &format!("model/{name}"))?,
+                label,
+            },
+            options: self.options.clone(),
         };
-        let guard = Guard::new(&self.folder, &stem, &self.folder.names()?);
-        if guard.fatal_site().is_some() {
-            let detail = "it is not loaded until it or the driver changes, or the cache is cleared";
+        let guard = Guard::begin(&place, &place.listing());
+        if guard.withholds(&[]) {
+            let detail = "it will be tried again after some launches, or once the cache is cleared";
             return Err(Error::bad_file(Some(path), Reason::CrashedDriver, detail));
         }
-        let span = (!self.options.read_only).then(|| guard.enter(Site::Load));
-        let seeded = seed(file.payload())?;
-        span.into_iter().for_each(Span::survived);
-        Ok(seeded)
+        let _span = guard.enter(Site::Load, Some(&[]));
+        seed(file.payload())
     }
 
     fn map_model(&self, name: &str) -> Result<(Mapped, PathBuf), Error> {

@@ -133,8 +133,12 @@ fn even_a_save_with_nothing_new_removes_dead_temp_files() {
     )
     .unwrap();
     let toy = Toy::open(&place.options());
-    assert_eq!(place.extensions(), ["lock", "pwc", "tmp", "used"]);
+    assert_eq!(
+        place.extensions(),
+        ["lock", "pwc", "running", "tmp", "used"]
+    );
     assert_eq!(toy.save().unwrap(), Saved::Unchanged);
+    drop(toy);
     assert_eq!(place.extensions(), ["lock", "pwc", "used"]);
 }
 
@@ -244,4 +248,73 @@ fn a_warm_up_lists_budget_evicts_no_cache() {
     let options = place.options().budget(Budget::default().max_identities(0));
     WarmUpList::open(&options).unwrap().record(b"sky").unwrap();
     assert_eq!(stored_gpus(&place), [1, 2]);
+}
+
+#[test]
+fn a_wrong_clock_costs_no_other_gpu_its_cache() {
+    let place = Place::new();
+    backdate(&fill(&place.options(), gpu(2), [1]), 26 * 365);
+    backdate(&fill(&place.options(), gpu(3), [1]), 2 * 365);
+    place.fill([1]);
+    assert_eq!(stored_gpus(&place), [1, 2]);
+}
+
+#[test]
+fn what_was_set_aside_goes_before_any_good_cache() {
+    let place = Place::new();
+    fill_gpus(&place, 2);
+    let junk = fill(&place.options(), gpu(3), 0..100).with_extension("crashed-load");
+    fs::write(&junk, [0; 5000]).unwrap();
+    let options = place
+        .options()
+        .budget(Budget::default().max_total_bytes(6000));
+    fill(&options, gpu(3), [100]);
+    assert_eq!((stored_gpus(&place), junk.exists()), (vec![1, 2, 3], false));
+}
+
+#[test]
+fn a_full_cache_starts_afresh_only_once_that_pays_and_only_if_the_result_fits() {
+    // `w` for a warm launch, and `c` for a cold one.
+    let launches = |used: std::ops::Range<u32>| {
+        let place = Place::new();
+        let options = place
+            .options()
+            .budget(Budget::default().max_file_bytes(4128));
+        fill(&options, gpu(1), 0..1000);
+        let launch = |_| match Toy::open(&options)
+            .add(used.clone())
+            .session
+            .report()
+            .is_warm()
+        {
+            true => 'w',
+            false => 'c',
+        };
+        let story: String = (0..6).map(launch).collect();
+        (story, place.start().unwrap()[0])
+    };
+    assert_eq!(launches(5000..5600), ("wwcwww".into(), 5000));
+    assert_eq!(launches(0..1002), ("wwwwww".into(), 0));
+    assert_eq!(launches(0..1500), ("wwcwww".into(), 0));
+    assert_eq!(launches(5000..7000), ("wwwwww".into(), 0));
+}
+
+#[test]
+fn a_clear_holds_against_caches_and_lists_that_are_open() {
+    let place = Place::new();
+    place.fill([1]);
+    let (toy, list) = (
+        Toy::open(&place.options()),
+        WarmUpList::open(&place.options()).unwrap(),
+    );
+    list.record(b"water").unwrap();
+    for _ in 0..2 {
+        place.store().clear().unwrap();
+    }
+    assert_eq!(toy.add([2]).save().unwrap(), Saved::Off);
+    assert_eq!(list.close().unwrap(), Saved::Off);
+    drop(toy);
+    assert_eq!(place.extensions(), ["lock"]);
+    place.fill([3]);
+    assert_eq!(place.start(), Ok(vec![3]));
 }

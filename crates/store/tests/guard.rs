@@ -1,83 +1,145 @@
-//! The crash-loop guard, with processes that really end inside its spans.
+//! The crash guard, with processes that really die inside its spans.
 
 mod support;
 
+use std::fs;
 use std::process::{self, Stdio};
+use std::sync::mpsc;
+use std::thread;
 use std::time::Duration;
 
-use pipewarm_store::{Reason, Saved};
-use support::{Place, Toy, eventually, fill, gpu, role, start};
+use pipewarm_store::{Reason, Saved, WarmUp};
+use support::{Place, Toy, die, eventually, fill, gpu, role, start};
 
-const DIED: i32 = 9;
-
-/// Plays this process's role, if it has one. `exit` runs no destructor, just as a crash does.
+/// Plays this process's role, if it has one.
 fn play() -> bool {
     let Some((role, options)) = role() else {
         return false;
     };
     let extended = options.clone().guard_until_confirmed(true);
     let _alive = match role.as_str() {
-        "dies loading" => Toy::open_with(&options, gpu(1), |_, _| process::exit(DIED)),
+        "dies loading" => Toy::open_with(&options, gpu(1), |site, _| die_if(site == "load")),
+        "exits loading" => Toy::open_with(&options, gpu(1), |site, _| {
+            if site == "load" {
+                process::exit(1);
+            }
+        }),
         "dies playing" => Toy::open(&options),
         "dies unconfirmed" => Toy::open(&extended),
+        "saves, and dies unconfirmed" => {
+            let toy = Toy::open(&extended);
+            toy.add([9]).save().unwrap();
+            toy
+        }
         "dies confirmed" => {
             let toy = Toy::open(&extended);
             toy.session.confirm();
             toy
         }
         "dies merging" => {
-            let toy = Toy::open_with(&options, gpu(1), |site, _| {
-                if site == "merge" {
-                    process::exit(DIED);
-                }
-            });
-            fill(
-                &options,
-                gpu(1),
-                [process::id() + 1000 * toy.numbers().len() as u32],
-            );
+            let toy = Toy::open_with(&options, gpu(1), |site, _| die_if(site == "merge"));
+            let other = options.name("other");
+            fs::rename(fill(&other, gpu(1), [1, process::id()]), toy.path()).unwrap();
             toy.add([0]).save().unwrap();
-            return true;
+            toy
         }
         "loads slowly" => Toy::open_with(&options, gpu(1), |_, _| {
+            println!("loading");
             std::io::stdin().read_line(&mut String::new()).unwrap();
         }),
+        "exits unconfirmed" => {
+            let _toy = Toy::open(&extended);
+            process::exit(0)
+        }
+        "exits during a background open" => {
+            let (loading, wait) = mpsc::channel();
+            thread::spawn(move || {
+                support::request(&options, gpu(1))
+                    .preload()
+                    .seed::<()>(|_| {
+                        loading.send(()).unwrap();
+                        loop {
+                            thread::park();
+                        }
+                    });
+            });
+            wait.recv().unwrap();
+            process::exit(0)
+        }
+        #[cfg(unix)]
+        "forks, and dies loading" => Toy::open_with(&options, gpu(1), |site, _| {
+            // SAFETY: the child only reads its input, which the test closes, and ends.
+            unsafe {
+                if site == "load" && libc::fork() == 0 {
+                    libc::read(0, [0_u8].as_mut_ptr().cast(), 1);
+                    libc::_exit(0);
+                }
+            }
+            die_if(site == "load");
+        }),
+        "warms up" | "warms up, and all is fatal" => {
+            let _toy = Toy::open(&options);
+            let keys = (0..5).map(|key| vec![key]).collect();
+            let progress = WarmUp::start(keys, 1, move |key| {
+                die_if(key == [2] || role != "warms up");
+                Ok::<_, String>(())
+            })
+            .wait();
+            assert_eq!((progress.done, progress.failed), (5, progress.skipped));
+            process::exit(100 + progress.skipped as i32)
+        }
         other => panic!("no role {other}"),
     };
-    process::exit(DIED)
+    die()
 }
 
-#[track_caller]
-fn die(place: &Place, role: &str, times: usize) {
-    for _ in 0..times {
-        assert_eq!(
-            place.child(role).status().unwrap().code(),
-            Some(DIED),
-            "{role}"
-        );
+fn die_if(fatal: bool) {
+    if fatal {
+        die();
     }
 }
 
-/// As `Place::start`, for a file that a start may find or not, without forgiving anything.
+#[track_caller]
+fn kill(place: &Place, role: &str, times: usize) {
+    for _ in 0..times {
+        assert!(support::died(place.child(role).status().unwrap()), "{role}");
+    }
+}
+
+/// What a start would find, without being one.
 fn peek(place: &Place) -> Option<Reason> {
     start(&place.options().read_only(true), gpu(1)).err()
 }
 
+/// A launch that uses these numbers, and closes. Gives what it loaded.
+fn run(place: &Place, numbers: &[u32]) -> Result<Vec<u32>, Reason> {
+    let toy = Toy::open(&place.options());
+    let loaded = toy.session.report().reason().map_or(Ok(toy.numbers()), Err);
+    toy.add(numbers.iter().copied());
+    loaded
+}
+
+fn filled() -> Place {
+    let place = Place::new();
+    place.fill([1]);
+    place
+}
+
 #[test]
-fn two_deaths_set_the_file_aside_and_caching_resumes() {
+fn two_deaths_set_the_file_aside_until_it_is_replaced() {
     if play() {
         return;
     }
-    let place = Place::new();
-    for _ in 0..2 {
-        place.fill([1]);
-        die(&place, "dies loading", 2);
+    let place = filled();
+    for role in ["dies loading", "exits loading"] {
+        for _ in 0..2 {
+            assert!(!place.child(role).status().unwrap().success());
+        }
         assert_eq!(peek(&place), Some(Reason::CrashedDriver));
-        assert_eq!(place.start(), Err(Reason::CrashedDriver));
-        assert_eq!(place.extensions(), ["crashed-load", "lock", "used"]);
-        place.fill([2]);
-        assert_eq!(place.start(), Ok(vec![2]));
-        // The rebuilt file was survived, so the second round starts from a clean record.
+        assert_eq!(run(&place, &[2]), Err(Reason::CrashedDriver));
+        assert_eq!(run(&place, &[]), Ok(vec![2]));
+        assert_eq!(place.extensions(), ["crashed-load", "lock", "pwc", "used"]);
+        run(&place, &[]).unwrap();
         assert_eq!(place.extensions(), ["lock", "pwc", "used"]);
     }
 }
@@ -87,42 +149,33 @@ fn deaths_that_are_not_in_a_row_cost_nothing() {
     if play() {
         return;
     }
-    let place = Place::new();
-    place.fill([1]);
+    let place = filled();
     for _ in 0..3 {
-        die(&place, "dies loading", 1);
+        kill(&place, "dies loading", 1);
         assert_eq!(place.start(), Ok(vec![1]));
     }
 }
 
 #[test]
-fn a_fatal_rebuilt_file_turns_loading_off_until_a_new_driver_or_clearing() {
+fn a_fatal_rebuilt_file_brings_a_ban_that_ends_by_itself() {
     if play() {
         return;
     }
-    let place = Place::new();
-    place.fill([1]);
-    die(&place, "dies loading", 2);
-    place.fill([2]);
-    die(&place, "dies loading", 1);
-
-    for options in [
-        place.options(),
-        place.options(),
-        place.options().content_version(2),
-    ] {
-        let toy = Toy::open_with(&options, gpu(1), |_, _| panic!("it was loaded"));
-        assert_eq!(toy.session.report().reason(), Some(Reason::LoadingOff));
-        assert_eq!(toy.add([3]).save().unwrap(), Saved::Off);
+    let place = filled();
+    for number in [2, 3] {
+        kill(&place, "dies loading", 2);
+        assert_eq!(run(&place, &[number]), Err(Reason::CrashedDriver));
     }
     let mut updated = gpu(1);
     updated.driver_version += 1;
     fill(&place.options(), updated, [4]);
     assert_eq!(start(&place.options(), updated), Ok(vec![4]));
-
-    place.store().clear().unwrap();
-    place.fill([5]);
-    assert_eq!(place.start(), Ok(vec![5]));
+    for _ in 0..20 {
+        let toy = Toy::open_with(&place.options(), gpu(1), |_, _| panic!("a cache was made"));
+        assert_eq!(toy.session.report().reason(), Some(Reason::LoadingOff));
+        assert_eq!(toy.add([5]).save().unwrap(), Saved::Off);
+    }
+    assert_eq!(run(&place, &[]), Ok(vec![3]));
 }
 
 #[test]
@@ -130,15 +183,11 @@ fn deaths_in_the_merge_count_though_every_load_succeeds() {
     if play() {
         return;
     }
-    let place = Place::new();
-    place.fill([1]);
-    die(&place, "dies merging", 2);
-    assert_eq!(place.start(), Err(Reason::CrashedDriver));
-    place.fill([2]);
-    die(&place, "dies merging", 1);
-    assert!(place.start().is_ok());
-    die(&place, "dies merging", 1);
-    assert_eq!(place.start(), Err(Reason::LoadingOff));
+    let place = filled();
+    kill(&place, "dies merging", 1);
+    assert!(run(&place, &[]).is_ok());
+    kill(&place, "dies merging", 1);
+    assert_eq!(peek(&place), Some(Reason::CrashedDriver));
 }
 
 #[test]
@@ -147,31 +196,40 @@ fn a_death_in_a_merge_and_one_in_a_load_count_together_only_in_a_row() {
         return;
     }
     for good_run_between in [false, true] {
-        let place = Place::new();
-        place.fill([1]);
-        die(&place, "dies merging", 1);
+        let place = filled();
+        kill(&place, "dies merging", 1);
         if good_run_between {
-            // So that the files' times differ.
-            std::thread::sleep(Duration::from_millis(50));
             place.start().unwrap();
         }
-        die(&place, "dies loading", 1);
+        kill(&place, "dies loading", 1);
         assert_eq!(place.start().is_ok(), good_run_between);
     }
 }
 
 #[test]
 fn a_panic_or_a_lost_device_before_the_engine_confirms_is_a_strike() {
-    let place = Place::new();
-    place.fill([1]);
+    let place = filled();
     let extended = place.options().guard_until_confirmed(true);
     Toy::open(&extended).session.discard();
-    let engine = std::thread::spawn(move || {
+    let engine = thread::spawn(move || {
         let _toy = Toy::open(&extended);
         panic!("the device was lost");
     });
     assert!(engine.join().is_err());
     assert_eq!(place.start(), Err(Reason::CrashedDriver));
+}
+
+#[test]
+fn when_the_launch_without_the_bytes_dies_too_they_come_back_with_what_it_saved() {
+    if play() {
+        return;
+    }
+    let place = filled();
+    kill(&place, "dies unconfirmed", 2);
+    kill(&place, "saves, and dies unconfirmed", 1);
+    assert_eq!(run(&place, &[]), Ok(vec![1]));
+    assert_eq!(run(&place, &[]), Ok(vec![1, 9]));
+    assert_eq!(place.extensions(), ["lock", "pwc", "used"]);
 }
 
 fn import(place: &Place, number: u32) {
@@ -186,39 +244,43 @@ fn import(place: &Place, number: u32) {
 }
 
 #[test]
-fn imports_in_a_row_are_undone_together() {
+fn an_import_is_undone_once_a_launch_without_it_has_lived() {
     if play() {
         return;
     }
-    let place = Place::new();
-    place.fill([1]);
+    let place = filled();
     import(&place, 2);
-    import(&place, 3);
-    die(&place, "dies playing", 2);
-    assert_eq!(place.start(), Ok(vec![1]));
+    kill(&place, "dies playing", 2);
+    assert_eq!(run(&place, &[3]), Err(Reason::CrashedDriver));
+    assert_eq!(run(&place, &[]), Ok(vec![1]));
+    assert_eq!(run(&place, &[]), Ok(vec![1, 3]));
 }
 
 #[test]
 fn a_game_that_autosaves_and_never_closes_still_passes_an_import() {
-    let place = Place::new();
-    place.fill([1]);
+    let place = filled();
     import(&place, 2);
     assert!(place.extensions().contains(&"trial".into()));
     let _running = Toy::open(&place.options().autosave(Duration::from_millis(1)));
-    eventually(|| place.extensions() == ["lock", "pwc", "used"]);
+    eventually(|| place.extensions() == ["lock", "pwc", "running", "used"]);
 }
 
 #[test]
-fn a_death_at_any_other_moment_is_no_strike() {
+fn a_death_at_any_other_moment_is_no_strike_and_nor_is_an_exit() {
     if play() {
         return;
     }
-    let place = Place::new();
-    place.fill([1]);
-    die(&place, "dies playing", 3);
-    die(&place, "dies confirmed", 3);
-    assert_eq!(place.extensions(), ["lock", "pwc", "used"]);
-    assert_eq!(place.start(), Ok(vec![1]));
+    let place = filled();
+    kill(&place, "dies playing", 3);
+    kill(&place, "dies confirmed", 3);
+    import(&place, 2);
+    for role in ["exits unconfirmed", "exits during a background open"] {
+        for _ in 0..2 {
+            assert!(place.child(role).status().unwrap().success());
+            assert_eq!(place.extensions(), ["lock", "pwc", "used"], "{role}");
+        }
+    }
+    assert_eq!(place.start(), Ok(vec![1, 2]));
 }
 
 #[test]
@@ -226,42 +288,90 @@ fn an_extended_span_counts_deaths_until_the_engine_confirms() {
     if play() {
         return;
     }
-    let place = Place::new();
-    place.fill([1]);
+    let place = filled();
+    kill(&place, "dies unconfirmed", 1);
     drop(Toy::open(&place.options().guard_until_confirmed(true)));
-    die(&place, "dies unconfirmed", 1);
+    kill(&place, "dies unconfirmed", 1);
     assert_eq!(peek(&place), None);
-    die(&place, "dies unconfirmed", 1);
+    kill(&place, "dies unconfirmed", 1);
     assert_eq!(place.start(), Err(Reason::CrashedDriver));
 }
 
 #[test]
-fn processes_that_are_still_loading_are_no_strikes() {
+fn processes_that_load_together_are_no_strikes_and_one_kill_of_them_all_is_one() {
+    if play() {
+        return;
+    }
+    let place = filled();
+    let spawn = |_| {
+        let mut command = place.child("loads slowly");
+        let mut loader = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
+        let mut lines =
+            std::io::BufRead::lines(std::io::BufReader::new(loader.stdout.as_mut().unwrap()));
+        assert!(lines.any(|line| line.unwrap().contains("loading")));
+        loader
+    };
+    let loaders: Vec<_> = (0..3).map(spawn).collect();
+    assert_eq!(place.start(), Ok(vec![1]));
+    for mut loader in loaders {
+        loader.kill().unwrap();
+        loader.wait().unwrap();
+    }
+    assert_eq!(place.start(), Ok(vec![1]));
+    assert_eq!(place.extensions(), ["lock", "pwc", "used"]);
+}
+
+#[cfg(unix)]
+#[test]
+fn deaths_count_when_the_file_is_a_link_or_a_forked_child_lives_on() {
     if play() {
         return;
     }
     let place = Place::new();
-    place.fill([1]);
-    let spawn = |_| {
-        place
-            .child("loads slowly")
-            .stdin(Stdio::piped())
-            .spawn()
-            .unwrap()
-    };
-    let loaders: Vec<_> = (0..3).map(spawn).collect();
-    let armed = |file: &std::fs::DirEntry| file.path().metadata().is_ok_and(|it| it.len() == 1);
-    eventually(|| {
-        std::fs::read_dir(place.store().folder())
-            .unwrap()
-            .flatten()
-            .filter(armed)
-            .count()
-            == 3
+    let (file, target) = (place.fill([1]), place.root().join("elsewhere"));
+    fs::rename(&file, &target).unwrap();
+    std::os::unix::fs::symlink(&target, &file).unwrap();
+    let inputs = [(); 2].map(|()| {
+        let mut command = place.child("forks, and dies loading");
+        let mut game = command.stdin(Stdio::piped()).spawn().unwrap();
+        let input = game.stdin.take();
+        assert!(support::died(game.wait().unwrap()));
+        input
     });
-    assert_eq!(place.start(), Ok(vec![1]));
-    for mut loader in loaders {
-        assert_eq!(loader.wait().unwrap().code(), Some(DIED));
+    // Each child lets go of the marker as soon as it first runs.
+    eventually(|| peek(&place) == Some(Reason::CrashedDriver));
+    assert_eq!(run(&place, &[2]), Err(Reason::CrashedDriver));
+    assert_eq!(run(&place, &[]), Ok(vec![2]));
+    drop(inputs);
+}
+
+#[test]
+fn a_fatal_warm_up_key_costs_that_key_and_fatal_ones_all_round_cost_two_launches() {
+    if play() {
+        return;
     }
-    assert_eq!(place.extensions(), ["lock", "pwc", "used"]);
+    for (role, skipped) in [("warms up", 1), ("warms up, and all is fatal", 5)] {
+        let place = filled();
+        kill(&place, role, 2);
+        assert_eq!(
+            place.child(role).status().unwrap().code(),
+            Some(100 + skipped)
+        );
+        assert_eq!(place.start(), Ok(vec![1]));
+    }
+}
+
+#[test]
+fn a_folder_that_the_first_release_turned_off_recovers_with_what_it_set_aside() {
+    let place = Place::new();
+    let file = place.fill([1]);
+    fs::rename(&file, file.with_extension("crashed-load")).unwrap();
+    fs::write(file.with_extension("off"), "").unwrap();
+    fs::rename(fill(&place.options().name("rebuilt"), gpu(1), [2]), &file).unwrap();
+    assert_eq!(run(&place, &[]), Ok(vec![1]));
+    assert_eq!(run(&place, &[]), Ok(vec![1, 2]));
 }

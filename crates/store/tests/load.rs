@@ -210,3 +210,15 @@ fn one_variable_disables_the_cache_and_one_moves_it() {
     );
     run("(None, Written)", "PIPEWARM_DISABLE", "0".as_ref());
 }
+
+#[cfg(unix)]
+#[test]
+fn a_backup_that_is_copied_over_a_preloaded_file_is_verified_in_its_turn() {
+    let place = Place::new();
+    let backup = fs::read(place.fill([7])).unwrap();
+    let path = place.fill(0..100_000);
+    let preloaded = support::request(&place.options(), gpu(1)).preload();
+    fs::write(path, backup).unwrap();
+    let (_, payload) = preloaded.seed(|payload| Ok(payload.to_vec()));
+    assert_eq!(payload.unwrap(), 7_u32.to_le_bytes());
+}

@@ -149,6 +149,70 @@ mod linux {
     }
 
     #[test]
+    fn a_link_whose_target_has_gone_is_healed_or_else_named() {
+        let place = Place::new();
+        let (link, target) = (place.root().join("link"), place.root().join("disk/caches"));
+        std::os::unix::fs::symlink(&target, &link).unwrap();
+        let options = place.options().dir(&link);
+        let error = Toy::open(&options).add([1]).save().unwrap_err().to_string();
+        assert!(
+            error.contains("/link is a link to") && error.contains("disk/caches"),
+            "{error}"
+        );
+        fs::create_dir(place.root().join("disk")).unwrap();
+        fill(&options, gpu(1), [1]);
+        assert_eq!(start(&options, gpu(1)), Ok(vec![1]));
+    }
+
+    #[test]
+    #[ignore = "only root can act as two users; `cargo xtask test` runs it when it is root"]
+    fn a_run_as_root_leaves_the_users_cache_working() {
+        const USER: u32 = 4242;
+        if let Some((role, options)) = role() {
+            // SAFETY: the calls take only numbers.
+            assert_eq!(
+                unsafe { libc::setgid(USER) | libc::setuid(USER) },
+                0,
+                "this test needs root"
+            );
+            let toy = Toy::open(&options);
+            assert_eq!(format!("{:?}", toy.numbers()), role);
+            return assert_eq!(toy.add([2]).save().unwrap(), Saved::Written);
+        }
+        let place = Place::new();
+        let own = |path: &Path, user| {
+            std::os::unix::fs::chown(path, Some(user), None).expect("this test needs root")
+        };
+        let as_user = |finds: &str| assert!(place.child(finds).status().unwrap().success());
+        own(place.root(), USER);
+        place.fill([1]);
+        as_user("[1]");
+        // As the first release left them: the files, and then the folder too.
+        for whole_folder in [false, true] {
+            let folder = place.store().folder().to_owned();
+            fs::read_dir(&folder)
+                .unwrap()
+                .for_each(|file| own(&file.unwrap().path(), 0));
+            own(&folder, if whole_folder { 0 } else { USER });
+            as_user("[]");
+            assert_eq!(place.start(), Ok(vec![2]));
+        }
+    }
+
+    #[test]
+    fn xdg_cache_home_needs_no_home_folder() {
+        if let Some((_, _)) = role() {
+            // SAFETY: it takes only a number. As root, this leaves the process with no passwd entry.
+            unsafe { libc::setuid(4242) };
+            let store = Store::open(&Options::for_app("", "game")).unwrap();
+            return assert_eq!(store.folder(), Path::new("/caches/pipewarm/game"));
+        }
+        let mut child = Place::new().child("homeless");
+        child.env_remove("HOME").env("XDG_CACHE_HOME", "/caches");
+        assert!(child.status().unwrap().success());
+    }
+
+    #[test]
     fn a_fifo_blocks_nothing() {
         let place = Place::new();
         let path = place.fill([1]);

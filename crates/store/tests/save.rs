@@ -131,9 +131,11 @@ fn a_flush_saves_from_any_thread_and_fails_before_and_after() {
 fn a_flush_from_inside_a_save_is_an_error_and_no_deadlock() {
     static FLUSHER: Mutex<Option<Flusher>> = Mutex::new(None);
     let place = Place::new();
-    let toy = Toy::open_with(&place.options().lock_timeout(NEVER), gpu(1), |_, _| {
-        let flusher = FLUSHER.lock().unwrap().take().unwrap();
-        assert!(matches!(flusher.flush(), Err(Error::Busy)));
+    let toy = Toy::open_with(&place.options().lock_timeout(NEVER), gpu(1), |site, _| {
+        if site == "merge" {
+            let flusher = FLUSHER.lock().unwrap().take().unwrap();
+            assert!(matches!(flusher.flush(), Err(Error::Busy)));
+        }
     });
     *FLUSHER.lock().unwrap() = Some(toy.session.flusher());
     place.fill([1]);
@@ -187,6 +189,7 @@ fn a_file_that_is_mapped_or_open_elsewhere_is_replaced_or_kept_whole() {
         fs::remove_file(&held).unwrap();
         assert!(holder.wait().unwrap().success());
         toy.save().unwrap();
+        drop(toy);
         assert_eq!(place.start(), Ok(vec![1, 2]));
         assert_eq!(place.extensions(), ["lock", "pwc", "used"]);
     }
@@ -225,4 +228,20 @@ fn a_scanner_that_lets_go_is_waited_for() {
         assert_eq!(save.join().unwrap().unwrap(), Saved::Written);
     });
     assert_eq!(place.start(), Ok(vec![1, 2]));
+}
+
+#[test]
+fn a_large_blob_rests_after_an_autosave_and_is_still_saved_at_the_end() {
+    let place = Place::new();
+    // At 4 MiB it rests for 4,000 of these periods.
+    let toy = Toy::open(&place.options().autosave(Duration::from_millis(1)));
+    let len = |toy: &Toy| std::fs::metadata(toy.path()).map_or(0, |file| file.len());
+    toy.add(0..1 << 20);
+    support::eventually(|| len(&toy) > 4 << 20);
+    let (path, saved) = (toy.path(), len(&toy));
+    toy.add([u32::MAX]);
+    std::thread::sleep(Duration::from_millis(300));
+    assert_eq!(len(&toy), saved);
+    drop(toy);
+    assert_eq!(std::fs::metadata(path).unwrap().len(), saved + 4);
 }

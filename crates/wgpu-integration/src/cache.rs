@@ -50,22 +50,16 @@ impl PipelineCache {
             }
         };
         // SAFETY: the store gives only a payload that it has verified as this driver's own.
-        let seed = |payload: &[u8]| unsafe { WgpuBackend::new(&vulkan, Some(payload)) };
-        let (mut loaded, seeded) = request(vulkan.identity)?.preload().seed(seed);
-        // SAFETY: there is no data.
-        let backend = seeded.map_or_else(|| unsafe { WgpuBackend::new(&vulkan, None) }, Ok);
-        Ok(match backend {
-            Ok(backend) => Self {
+        let create = |payload: Option<&[u8]>| unsafe { WgpuBackend::new(&vulkan, payload) };
+        Ok(match request(vulkan.identity)?.preload().create(create) {
+            (loaded, Some(backend)) => Self {
                 handle: Some(backend.cache.clone()),
                 session: loaded.start(backend),
             },
-            Err(miss) => {
-                loaded.without_cache(miss);
-                Self {
-                    session: loaded.start(Absent),
-                    handle: None,
-                }
-            }
+            (loaded, None) => Self {
+                session: loaded.start(Absent),
+                handle: None,
+            },
         })
     }
 

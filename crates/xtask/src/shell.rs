@@ -117,7 +117,8 @@ pub fn is_present(program_or_path: &str) -> bool {
         .is_some_and(|dirs| env::split_paths(&dirs).any(|dir| dir.join(path).is_file()))
 }
 
-pub(crate) fn is_root() -> bool {
+/// Whether this process may install packages, and act as other users.
+pub fn is_root() -> bool {
     output(Command::new("id").arg("-u")).is_ok_and(|id| id.trim() == "0")
 }
 

@@ -41,7 +41,9 @@ impl Pipeline {
 
 impl Drop for Pipeline {
     fn drop(&mut self) {
-        let Driver { device, allocator } = &*self.driver;
+        let Driver {
+            device, allocator, ..
+        } = &*self.driver;
         // SAFETY: the handle is this value's alone, and was made with these callbacks. One that the
         // engine has seen is dropped only after its frames, or with the linker.
         unsafe { device.destroy_pipeline(self.handle, allocator.as_ref()) };

@@ -56,6 +56,9 @@ pub enum Merged {
     Refused(Vec<u8>, Miss),
 }
 
+/// A payload no longer than this is only headers: wgpu's, Vulkan's and a driver's count of entries.
+pub const LARGEST_EMPTY: usize = 128;
+
 /// Whether a cache that has gone from one size to the other holds nothing new.
 ///
 /// On RADV 25 a hit can make the driver's table grow, which reorders the entries and changes the

@@ -96,7 +96,7 @@ fn a_failure_at_each_file_operation_of_a_save_loses_nothing() {
         );
         #[rustfmt::skip]
         assert_eq!(fatal, [
-            "create the folder", "create", "list", "open", "read", "map", "read",
+            "create the folder", "create", "open", "read", "map", "read",
             "create", "seek in", "write", "write", "sync", "replace", "sync the folder",
         ]);
     }
@@ -162,4 +162,41 @@ fn with_no_home_folder_the_start_is_cold_and_a_save_says_why() {
     );
     assert_eq!(toy.save().unwrap(), Saved::Unchanged);
     assert!(matches!(toy.add([1]).save(), Err(Error::NoFolder)));
+}
+
+#[test]
+fn a_file_system_that_refuses_the_full_sync_still_saves() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut syncs = 0;
+    let plan = move |operation| {
+        syncs += usize::from(operation == "sync");
+        match (operation, syncs) {
+            ("sync", 1) => Err(ErrorKind::Unsupported.into()),
+            _ => Ok(()),
+        }
+    };
+    fault::with(plan, || Toy::open(&options(&dir)).add([1]).save()).unwrap();
+    assert_eq!(stored(&options(&dir)), [1]);
+}
+
+#[test]
+fn an_import_whose_write_fails_leaves_the_old_cache_and_no_trial() {
+    let dir = tempfile::tempdir().unwrap();
+    Toy::open(&options(&dir)).add([1]).save().unwrap();
+    let mut toy = Toy::open(&options(&dir));
+    let full = |operation| match operation {
+        "sync" => Err(ErrorKind::StorageFull.into()),
+        _ => Ok(()),
+    };
+    let merge = || {
+        toy.add([2]);
+        Ok(())
+    };
+    fault::with(full, || toy.session.import("old".as_ref(), b"old", merge)).unwrap_err();
+    toy.session.discard();
+    assert_eq!(stored(&options(&dir)), [1]);
+    assert_eq!(
+        fs::read_dir(toy.path().parent().unwrap()).unwrap().count(),
+        3
+    );
 }

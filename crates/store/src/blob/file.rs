@@ -6,9 +6,13 @@ use std::path::PathBuf;
 use pipewarm_core::container::HEADER_LEN;
 
 use super::backend::PayloadCheck;
+use super::overflow::Overflow;
 use crate::Error;
 use crate::container::read::{Mapped, Opened, Stamp, Unusable};
+use crate::container::write;
+use crate::disk::lock::SaveLock;
 use crate::disk::names::Role;
+use crate::disk::{self, sys};
 use crate::place::{InUse, Place};
 
 pub(super) struct BlobFile {
@@ -16,8 +20,16 @@ pub(super) struct BlobFile {
     pub(super) path: PathBuf,
     check: PayloadCheck,
     pub(super) known: Option<Known>,
-    /// It is damaged or refused, so the next save writes even with nothing new.
-    pub(super) bad: bool,
+    /// It is damaged, or lacks what was loaded, so the next save writes even with nothing new.
+    pub(super) must_write: bool,
+    /// It is sound, but the driver did not take it.
+    pub(super) was_refused: bool,
+    /// The length of the payload that was last loaded or saved.
+    pub(super) live_bytes: u64,
+    /// What was loaded is the returning file's, which can go once it has been saved.
+    is_returning: bool,
+    /// As it was when this launch began.
+    pub(super) overflow: Option<Overflow>,
     pub(super) in_use: Option<InUse>,
 }
 
@@ -43,7 +55,11 @@ impl BlobFile {
             place,
             check,
             known: None,
-            bad: false,
+            must_write: false,
+            was_refused: false,
+            live_bytes: 0,
+            is_returning: false,
+            overflow: None,
             in_use: None,
         }
     }
@@ -56,6 +72,26 @@ impl BlobFile {
         Ok(file)
     }
 
+    pub(super) fn loaded(&mut self, stamp: Stamp, bytes: u64, is_returning: bool) {
+        let held_bytes = Some(bytes);
+        self.known = Some(Known { stamp, held_bytes });
+        (self.live_bytes, self.was_refused) = (bytes, false);
+        (self.is_returning, self.must_write) = (is_returning, is_returning);
+    }
+
+    /// If so, the file stays until this launch has something to replace it with.
+    pub(super) fn start_afresh_if_full(&mut self) -> bool {
+        if self.overflow.is_some_and(Overflow::calls_for_a_fresh_start)
+            && !self.place.options.read_only
+            && let Ok(Some(Opened { stamp, .. })) = Opened::at(&self.path)
+        {
+            let held_bytes = Some(0);
+            self.known = Some(Known { stamp, held_bytes });
+            return true;
+        }
+        false
+    }
+
     pub(super) fn knows(&self, stamp: &Stamp) -> bool {
         self.known.as_ref().is_some_and(|it| it.stamp == *stamp)
     }
@@ -66,7 +102,11 @@ impl BlobFile {
 
     /// A damaged file has nothing to keep. Any other that cannot be used fails the save, and stays.
     pub(super) fn stored(&self) -> Result<Stored, Error> {
-        let Some(file) = Opened::at(&self.path)? else {
+        let file = match Opened::at(&self.path) {
+            Err(_) if sys::is_left_by_root(&self.path) => None,
+            opened => opened?,
+        };
+        let Some(file) = file else {
             return Ok(Stored::Held(0));
         };
         let known = self.known.as_ref().filter(|it| it.stamp == file.stamp);
@@ -92,11 +132,37 @@ impl BlobFile {
             let why = format!("it returned {len} bytes of a cache that had {held_bytes}");
             Err(self.kept(why))
         } else if size > limit {
+            let before = self.overflow.unwrap_or(Overflow::none(&self.place));
+            let lost = size.saturating_sub(self.live_bytes.max(held_bytes));
+            if self.path.exists() {
+                before.after_losing(lost).write(&self.place);
+            }
             let path = self.path.clone();
             Err(Error::OverBudget { path, size, limit })
         } else {
             Ok(())
         }
+    }
+
+    /// Replaces it. `held` says that the live cache holds all of `payload`.
+    pub(super) fn publish(
+        &mut self,
+        lock: &SaveLock,
+        payload: &[u8],
+        held: bool,
+    ) -> Result<(), Error> {
+        let stamp = write::publish(lock, &self.place.folder, &self.place.stem, payload)?;
+        let held_bytes = held.then_some(payload.len() as u64);
+        self.known = Some(Known { stamp, held_bytes });
+        (self.must_write, self.was_refused) = (false, false);
+        self.in_use = self.place.mark_used();
+        if std::mem::take(&mut self.is_returning) {
+            disk::optional(disk::remove(&self.place.path(Role::Returning)));
+        }
+        if self.overflow.take().is_some() {
+            disk::optional(disk::remove(&self.place.path(Role::Full)));
+        }
+        Ok(())
     }
 
     /// The error of a save that leaves the file as it is, for a fault of the driver's.

@@ -1,19 +1,19 @@
-//! Opening: file, map, verify, then the driver.
+//! Opening: the guard's verdict, the file, its checks, then the driver.
 
 use std::path::PathBuf;
-use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use pipewarm_core::container::PayloadKind;
+use pipewarm_core::guard::{Given, Site};
 use pipewarm_core::identity::DeviceIdentity;
 
 use super::backend::{Backend, PayloadCheck};
-use super::file::{BlobFile, Known};
-use super::save::{KEEPS_CRASHING, Saver};
+use super::file::BlobFile;
+use super::find::Found;
+use super::save::Saver;
 use super::session::Session;
-use crate::container::read::{Mapped, Opened, Unusable};
-use crate::disk::names::{Role, Site};
-use crate::guard::{Guard, Held, Span, Verdict};
+use crate::disk::names::Role;
+use crate::guard::Guard;
 use crate::miss::Miss;
 use crate::place::{Nowhere, Off, Place};
 use crate::saving::schedule::Saving;
@@ -59,112 +59,99 @@ impl Request {
         self
     }
 
-    /// Maps and verifies the file.
+    /// Has the guard judge the cache, then maps and verifies its file.
     pub fn preload(self) -> Preloaded {
         let started = Instant::now();
-        let (path, (found, file)) = match self.place {
-            Ok(place) => (
-                Some(place.path(Role::Data)),
-                find(BlobFile::new(place, self.check)),
-            ),
-            Err(Nowhere { miss, off, path }) => (path, (Err(miss), Err(off))),
+        let (path, guard, found) = match self.place {
+            Ok(place) => {
+                let (path, listing) = (place.path(Role::Data), place.listing());
+                let guard = Guard::begin(&place, &listing);
+                let file = BlobFile::new(place, self.check);
+                let found = Found::new(file, &listing, guard.verdict());
+                (Some(path), guard, Ok(found))
+            }
+            Err(nowhere) => (nowhere.path.clone(), Guard::default(), Err(nowhere)),
         };
+        let elapsed = started.elapsed();
         Preloaded {
             options: self.options,
             path,
+            guard,
             found,
-            file,
-            elapsed: started.elapsed(),
+            elapsed,
         }
     }
-}
-
-fn find(mut file: BlobFile) -> (Result<(Mapped, Guard), Miss>, Result<BlobFile, Off>) {
-    let (listing, read_only) = (file.place.listing(), file.place.options.read_only);
-    let mut guard = Guard::new(&file.place.folder, &file.place.stem, &listing);
-    let verdict = match read_only {
-        true => guard.verdict(),
-        false => guard.enforce(),
-    };
-    let found = match verdict {
-        Verdict::Off => Err(Miss::new(
-            Reason::LoadingOff,
-            "clearing the cache turns it on",
-        )),
-        Verdict::SetAside => Err(Miss::new(Reason::CrashedDriver, "it has been set aside")),
-        Verdict::Use | Verdict::RolledBack => {
-            let opened = Opened::at(&file.path).map_err(Unusable::from);
-            match opened.and_then(|it| it.map(|it| file.verify(it)).transpose()) {
-                Ok(Some(mapped)) => Ok((mapped, guard)),
-                Ok(None) => Err(file.place.why_absent(Role::Data, &listing)),
-                Err(unusable) => {
-                    file.bad = matches!(unusable, Unusable::Damaged(_));
-                    Err(unusable.into_miss())
-                }
-            }
-        }
-    };
-    let file = match verdict {
-        Verdict::Off => Err(Off::Because(KEEPS_CRASHING)),
-        _ if read_only => Err(Off::Because("the cache is read-only")),
-        _ => Ok(file),
-    };
-    (found, file)
 }
 
 /// A cache whose file has been verified, or found wanting. No device is needed so far.
 pub struct Preloaded {
     options: Options,
     path: Option<PathBuf>,
-    found: Result<(Mapped, Guard), Miss>,
-    file: Result<BlobFile, Off>,
+    guard: Guard,
+    found: Result<Found, Nowhere>,
     elapsed: Duration,
 }
 
 impl Preloaded {
-    /// Hands the payload, if there is one, to `seed`, under the crash guard. The file is unmapped
-    /// as soon as `seed` returns.
-    pub fn seed<T>(mut self, seed: impl FnOnce(&[u8]) -> Result<T, Miss>) -> (Loaded, Option<T>) {
+    /// Has `create` make the driver's cache: from the stored payload; failing that, from none.
+    /// `None` if that fails too, or if the driver is to have no cache at all.
+    pub fn create<T>(
+        self,
+        mut create: impl FnMut(Option<&[u8]>) -> Result<T, Miss>,
+    ) -> (Loaded, Option<T>) {
         let started = Instant::now();
-        let (mut seeded, mut span) = (None, None);
-        let outcome = self.found.and_then(|(mapped, guard)| {
-            let guarded = self.file.as_ref().is_ok_and(|file| file.place.is_drivers());
-            span = guarded.then(|| guard.enter(Site::Load));
-            let result = seed(mapped.payload());
-            if !(result.is_ok() && (self.options.guard_until_confirmed || guard.on_trial())) {
-                span.take().into_iter().for_each(Span::survived);
-            }
-            let bytes = mapped.payload().len() as u64;
-            let held_bytes = match &result {
-                Ok(_) => Some(bytes),
-                // The save tries the file once more before it gives up on it.
-                Err(miss) if miss.out_of_memory => None,
-                Err(_) => Some(0),
-            };
-            if let Ok(file) = &mut self.file {
-                let stamp = mapped.stamp.clone();
-                file.known = Some(Known { stamp, held_bytes });
-                file.bad = result.is_err();
-                file.in_use = file.place.mark_used();
-            }
-            seeded = Some(result?);
-            Ok(bytes)
-        });
-        let loaded = Loaded {
-            guard: Held {
-                span: Mutex::new(span),
-                until_confirmed: self.options.guard_until_confirmed,
-            },
-            options: self.options,
-            file: self.file,
-            report: Report {
-                outcome,
-                path: self.path,
-                elapsed: self.elapsed,
-            },
-            started,
+        let guard = self.guard.clone();
+        let allowed = match &self.found {
+            Ok(_) => guard.verdict().given != Given::Nothing,
+            Err(nowhere) => nowhere.allows_a_cache(),
         };
-        (loaded, seeded)
+        if allowed && guard.verdict().pending {
+            // A driver that dies on any cache then does so here, where the file cannot be the cause.
+            let _span = guard.enter(Site::Empty, None);
+            drop(create(None));
+        }
+        let (mut loaded, mut cache) = self.seed(|payload| create(Some(payload)));
+        loaded.started = started;
+        if allowed && cache.is_none() {
+            let _span = guard.enter(Site::Empty, None);
+            match create(None) {
+                Ok(empty) => cache = Some(empty),
+                Err(miss) => {
+                    loaded.file = Err(Off::Because("the driver would not create a pipeline cache"));
+                    loaded.report.outcome = Err(miss);
+                }
+            }
+        }
+        (loaded, cache)
+    }
+
+    /// Hands the stored payload, if there is one, to `seed`, under the crash guard. The file is
+    /// unmapped as soon as `seed` returns.
+    pub fn seed<T>(self, seed: impl FnMut(&[u8]) -> Result<T, Miss>) -> (Loaded, Option<T>) {
+        let started = Instant::now();
+        let (taken, file) = match self.found {
+            Ok(found) => found.hand_over(&self.guard, seed),
+            Err(Nowhere { miss, off, .. }) => (Err(miss), Err(off)),
+        };
+        let (outcome, seeded) = match taken {
+            Ok((bytes, seeded)) => (Ok(bytes), Some(seeded)),
+            Err(miss) => (Err(miss), None),
+        };
+        let report = Report {
+            outcome,
+            path: self.path,
+            elapsed: self.elapsed,
+        };
+        (
+            Loaded {
+                options: self.options,
+                file,
+                guard: self.guard,
+                report,
+                started,
+            },
+            seeded,
+        )
     }
 }
 
@@ -172,18 +159,12 @@ impl Preloaded {
 pub struct Loaded {
     options: Options,
     file: Result<BlobFile, Off>,
-    guard: Held,
+    guard: Guard,
     report: Report,
     started: Instant,
 }
 
 impl Loaded {
-    /// The driver would not make even an empty cache, so there is nothing to save.
-    pub fn without_cache(&mut self, why: Miss) {
-        self.file = Err(Off::Because("the driver would not create a pipeline cache"));
-        self.report.outcome = Err(why);
-    }
-
     /// For a load that will not be saved.
     pub fn into_report(mut self) -> Report {
         self.report.elapsed += self.started.elapsed();
@@ -196,6 +177,7 @@ impl Loaded {
         let saver = Saver {
             file: self.file,
             backend: Some(Box::new(backend)),
+            guard: self.guard.clone(),
             imports: Vec::new(),
         };
         let saving = Saving::start(saver, self.guard, &self.options, off);

@@ -4,9 +4,12 @@
 //! that session's `Backend` reads back.
 
 pub(crate) mod backend;
+mod custody;
 #[cfg(test)]
 mod fault_tests;
 mod file;
+mod find;
 pub(crate) mod load;
+mod overflow;
 mod save;
 pub(crate) mod session;

@@ -70,6 +70,12 @@ impl Session {
             .take_turn(|saver, wait| saver.replace(wait, payload).map(|()| swap()))
     }
 
+    /// For when the driver has taken the stored data, and then fails to create pipelines with it:
+    /// sets the file aside, and turns saving off. The result does not keep the session open.
+    pub fn rejecter(&self) -> impl Fn() + Send + Sync + use<> {
+        self.saving.remote(Saver::reject)
+    }
+
     /// Saves for the last time. Afterwards the backend is never called again.
     pub fn close(&mut self) -> Result<Saved, Error> {
         self.saving.close()

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
+use std::time::SystemTime;
 
 use memmap2::Mmap;
 use pipewarm_core::container::{Container, ContainerError, HEADER_LEN, Label};
@@ -125,6 +126,7 @@ impl Opened {
             // Reported from the header, since an empty file cannot be mapped everywhere.
             Label::peek(&self.stamp.0)?;
         }
+        let written = written(&self.file);
         // SAFETY: pipewarm never modifies a file that it has published, but replaces it, so the
         // mapped bytes stay as they are. Other programs are trusted to leave them alone,
         // as they are for this program's own executable.
@@ -151,6 +153,8 @@ impl Opened {
         Ok(Mapped {
             map,
             payload_at,
+            file: self.file,
+            written,
             stamp: self.stamp,
         })
     }
@@ -184,10 +188,23 @@ pub(crate) fn mismatch(found: &Label, expected: &Label) -> Option<Miss> {
 pub(crate) struct Mapped {
     map: Mmap,
     payload_at: usize,
+    file: File,
+    written: Option<(u64, SystemTime)>,
     pub(crate) stamp: Stamp,
 }
 
+fn written(file: &File) -> Option<(u64, SystemTime)> {
+    let metadata = file.metadata().ok()?;
+    Some((metadata.len(), metadata.modified().ok()?))
+}
+
 impl Mapped {
+    /// Whether no other program has written over it since it was verified. If one has, the payload
+    /// is not what was checked, and reading past the file's new end would raise `SIGBUS`.
+    pub(crate) fn is_unchanged(&self) -> bool {
+        written(&self.file) == self.written && self.map.starts_with(&self.stamp.0)
+    }
+
     pub(crate) fn payload(&self) -> &[u8] {
         &self.map[self.payload_at..]
     }

@@ -15,6 +15,7 @@ use crate::disk::folder::Folder;
 use crate::disk::lock::SaveLock;
 use crate::disk::names::{Role, Stem};
 use crate::disk::sys;
+use crate::disk::temp::Temp;
 use crate::{Error, disk};
 
 /// The disk is told to start after each this many bytes.
@@ -44,20 +45,13 @@ pub(crate) fn replace(
     label: &Label,
     payload: &[u8],
 ) -> Result<Stamp, Error> {
-    let file = disk::create_new(temp)?;
-    let stamp = fill(file, temp, label, payload)
-        .and_then(|stamp| disk::rename(temp, path).map(|()| stamp))
-        .inspect_err(|_| _ = disk::optional(disk::remove(temp)))?;
-    let folder = path
-        .parent()
-        .filter(|folder| !folder.as_os_str().is_empty());
-    let folder = folder.unwrap_or(Path::new("."));
-    disk::run("sync the folder", folder, || sys::sync_folder(folder))?;
-    Ok(stamp)
+    let (mut file, temp) = Temp::create(temp)?;
+    let stamp = fill(&mut file, temp.path(), label, payload)?;
+    temp.publish(file, path).map(|()| stamp)
 }
 
 /// The header goes in last, so that the payload is hashed while it is being written.
-fn fill(mut file: File, path: &Path, label: &Label, payload: &[u8]) -> Result<Stamp, Error> {
+fn fill(file: &mut File, path: &Path, label: &Label, payload: &[u8]) -> Result<Stamp, Error> {
     let hash = || <[u8; 32]>::from(blake3::hash(payload));
     let payload_hash = thread::scope(|scope| {
         let spawn = || {
@@ -74,7 +68,7 @@ fn fill(mut file: File, path: &Path, label: &Label, payload: &[u8]) -> Result<St
         for chunk in payload.chunks(CHUNK) {
             disk::run("write", path, || file.write_all(chunk))?;
             if chunk.len() == CHUNK {
-                sys::advice::start_writeback(&file);
+                sys::advice::start_writeback(file);
             }
         }
         Ok::<_, Error>(
@@ -87,6 +81,5 @@ fn fill(mut file: File, path: &Path, label: &Label, payload: &[u8]) -> Result<St
     disk::run("write", path, || {
         file.rewind().and_then(|()| file.write_all(&header))
     })?;
-    disk::run("sync", path, || file.sync_all())?;
     Ok(Stamp(header.into()))
 }

@@ -191,7 +191,11 @@ impl SaveLock {
         let mut locks_work = false;
         loop {
             folder.create()?;
-            let mut lock = Lockable::new(disk::open_or_create(&path)?);
+            let mut lock = match disk::open_or_create(&path) {
+                // A launch that saved nothing has just taken its empty folder away.
+                Err(_) if !folder.path().exists() && wait.pause() => continue,
+                file => Lockable::new(file?),
+            };
             match lock.try_lock_within(Mode::Exclusive, wait.left().max(PATIENCE)) {
                 // If the folder was deleted meanwhile, the lock is on a file that nobody can find.
                 Attempt::Held if sys::is_at(lock.file(), &path) => return Ok(Self(lock)),

@@ -37,6 +37,11 @@ impl Slug {
         )))
     }
 
+    /// A name for something kept beside this one. No text has it as its own.
+    pub(crate) fn beside(&self, what: &'static str) -> Self {
+        Self(format!("{}++{what}", self.0))
+    }
+
     fn parse(text: &str) -> Option<Self> {
         let allowed = |c: char| c.is_ascii_alphanumeric() || "_-+".contains(c);
         (!text.is_empty() && text.chars().all(allowed)).then(|| Self(text.into()))
@@ -83,13 +88,6 @@ impl Stem {
     }
 }
 
-/// Where stored bytes reach the driver.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Site {
-    Load,
-    Merge,
-}
-
 /// What a file is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
@@ -99,17 +97,27 @@ pub(crate) enum Role {
     Used,
     /// A container being written.
     Temp,
-    /// The guard's marker, there while a driver reads the container.
-    Reading(Site),
-    /// The same, for a container that replaced one set aside at this site.
-    Retrying(Site),
-    /// A container set aside.
-    Crashed(Site),
-    /// Loading is off for this identity, whatever the content version.
+    /// The guard's marker for one launch.
+    Running,
+    /// The same, for a launch whose cache has been cleared under it.
+    Cleared,
+    /// The launches that the guard still has to go by.
+    History,
+    /// A container that is withheld while the guard finds out whether it is to blame.
+    Aside,
+    /// One that was not, and is to be merged with the container that took its place.
+    Returning,
+    /// One that was.
+    Condemned,
+    /// What the first release had for that, if the deaths were in merges.
+    CondemnedInMerge,
+    /// The first release's record that it had turned caching off.
     Off,
-    /// The guard's marker for an imported source, whose hash is the id.
-    Importing,
-    /// The container holds that source, and no later process has yet survived it.
+    /// One of the first release's markers, which say nothing that this one goes by.
+    Retired(u8),
+    /// The count of what has not fitted in the container.
+    Full,
+    /// The container holds the imported source whose hash is the id, and no later process has yet survived it.
     Trial,
     /// The container as it was before the sources on trial.
     BeforeImport,
@@ -119,19 +127,41 @@ pub(crate) enum Role {
     Adding,
 }
 
+impl Role {
+    /// Whether the guard keeps it from the driver. Such a file is the first that pruning takes.
+    pub(crate) fn is_set_aside(self) -> bool {
+        self == Self::Aside || self.is_condemned()
+    }
+
+    /// Whether it only says something about a cache, in a few bytes that no budget counts.
+    pub(crate) fn is_record(self) -> bool {
+        matches!(self, Self::Running | Self::History | Self::Full)
+    }
+
+    pub(crate) fn is_condemned(self) -> bool {
+        matches!(self, Self::Condemned | Self::CondemnedInMerge)
+    }
+}
+
 /// Each role, its extension, and whether its files have an id.
-const ROLES: [(Role, &str, bool); 15] = [
+const ROLES: &[(Role, &str, bool)] = &[
     (Role::Data, "pwc", false),
     (Role::Used, "used", false),
     (Role::Temp, "tmp", true),
-    (Role::Reading(Site::Load), "loading", true),
-    (Role::Reading(Site::Merge), "merging", true),
-    (Role::Retrying(Site::Load), "reloading", true),
-    (Role::Retrying(Site::Merge), "remerging", true),
-    (Role::Crashed(Site::Load), "crashed-load", false),
-    (Role::Crashed(Site::Merge), "crashed-merge", false),
+    (Role::Running, "running", true),
+    (Role::Cleared, "cleared", true),
+    (Role::History, "history", false),
+    (Role::Aside, "aside", false),
+    (Role::Returning, "returning", false),
+    (Role::Condemned, "crashed-load", false),
+    (Role::CondemnedInMerge, "crashed-merge", false),
     (Role::Off, "off", false),
-    (Role::Importing, "importing", true),
+    (Role::Retired(0), "loading", true),
+    (Role::Retired(1), "merging", true),
+    (Role::Retired(2), "reloading", true),
+    (Role::Retired(3), "remerging", true),
+    (Role::Retired(4), "importing", true),
+    (Role::Full, "full", false),
     (Role::Trial, "trial", true),
     (Role::BeforeImport, "before-import", false),
     (Role::Pack, "pwp", true),
@@ -283,7 +313,7 @@ mod tests {
         fn a_name_round_trips_and_nothing_near_it_is_misread(
             text in "[^\\s].{0,40}",
             kind in prop::sample::select([PayloadKind::ALL, PayloadKind::PACKED].concat()),
-            (role, _, has_id) in prop::sample::select(&ROLES[..]),
+            (role, _, has_id) in prop::sample::select(ROLES),
             (vendor, device, driver, uuid, content, id) in any::<(u32, u32, u32, [u8; 16], u64, u64)>(),
             at: prop::sample::Index,
             inserted: char,

@@ -38,15 +38,40 @@ pub(crate) fn open(path: &Path) -> Result<Option<(File, u64)>, Error> {
 
 /// Opens a regular file for writing, creating it if need be.
 pub(crate) fn open_or_create(path: &Path) -> Result<File, Error> {
+    let open = || sys::write_options().open(path);
     run("create", path, || {
-        Ok(regular(sys::write_options().create(true).open(path)?)?.0)
+        let opened = match open() {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => create(path),
+            Err(_) if sys::is_left_by_root(path) => {
+                fs::remove_file(path).and_then(|()| create(path))
+            }
+            opened => opened,
+        };
+        match opened {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(regular(open()?)?.0),
+            opened => Ok(regular(opened?)?.0),
+        }
     })
 }
 
 pub(crate) fn create_new(path: &Path) -> Result<File, Error> {
-    run("create", path, || {
-        sys::write_options().create_new(true).open(path)
-    })
+    run("create", path, || create(path))
+}
+
+fn create(path: &Path) -> io::Result<File> {
+    let file = sys::write_options().create_new(true).open(path)?;
+    sys::give_to_folders_owner(&file, path);
+    Ok(file)
+}
+
+/// Makes what has been written durable, as far as the file system can.
+pub(crate) fn sync(file: &File, path: &Path) -> Result<(), Error> {
+    match run("sync", path, || file.sync_all()) {
+        Err(Error::Io { error, .. }) if sys::is_refusal(&error) => {
+            run("sync", path, || sys::sync_plainly(file))
+        }
+        synced => synced,
+    }
 }
 
 fn regular(file: File) -> io::Result<(File, u64)> {

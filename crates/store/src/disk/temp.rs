@@ -30,7 +30,9 @@ impl Temp {
     /// On any failure `path` holds a whole file or none: the new one if only the last step, syncing
     /// the folder, failed.
     pub(crate) fn publish(mut self, file: File, path: &Path) -> Result<(), Error> {
-        ops::run("sync", &self.path, move || file.sync_all())?;
+        let synced = ops::sync(&file, &self.path);
+        drop(file);
+        synced?;
         ops::rename(&self.path, path)?;
         self.published = true;
         let folder = path

@@ -1,76 +1,99 @@
-//! A file that outlives its process only if the process dies: the crash guard's evidence.
+//! A launch's own file, which says how far it has come, and is locked for as long as it lives.
 
-use std::fs;
-use std::path::PathBuf;
-use std::time::Duration;
+use std::fs::{self};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
 
-use crate::disk;
-use crate::disk::folder::Folder;
+use pipewarm_core::guard::{Launch, RECORD_LEN, Site};
+
 use crate::disk::lock::{self, Attempt, Lockable, Mode};
-use crate::disk::names::FileName;
-use crate::disk::sys;
+use crate::disk::{self, sys};
 
-/// Where locks do not work, a marker's process counts as dead after this long.
+/// Where locks do not work, a marker's launch counts as ended once it has been still for this long.
 const LONGEST_SPAN: Duration = Duration::from_secs(60);
 
-/// A marker gets this length only once it is locked, so an empty one is never a strike. Setting a
-/// length needs no disk block, which keeps the guard working on a full disk.
-pub(crate) const ARMED_LEN: u64 = 1;
-
-pub(crate) struct Marker {
+pub(super) struct Marker {
     path: PathBuf,
+    /// Before the file, so that it is dropped while the descriptor is still this marker's.
+    _not_inherited: sys::process::NotInherited,
     file: Lockable,
-    left_armed: bool,
 }
 
 impl Marker {
-    /// `None` where no marker can be made, as in a read-only folder: the span is then unguarded.
-    pub(crate) fn place(path: PathBuf) -> Option<Self> {
-        let mut file = Lockable::new(disk::optional(disk::open_or_create(&path))?);
-        if file.try_lock(Mode::Exclusive) == Attempt::Busy {
-            // Another process is importing the same source, and its marker serves.
-            return None;
-        }
-        let marker = Self {
+    /// `None` where no marker can be made, as in a read-only folder: the launch is then unguarded.
+    pub(super) fn place(path: PathBuf) -> Option<Self> {
+        let file = disk::optional(disk::create_new(&path))?;
+        let _not_inherited = sys::process::NotInherited::new(&file);
+        let mut file = Lockable::new(file);
+        file.try_lock(Mode::Exclusive);
+        Some(Self {
             path,
+            _not_inherited,
             file,
-            left_armed: false,
-        };
-        let arm = || marker.file.file().set_len(ARMED_LEN);
-        disk::optional(disk::run("write", &marker.path, arm)).map(|()| marker)
+        })
     }
 
-    /// Lets go of it as a dying process would.
-    pub(crate) fn leave_armed(mut self) {
-        self.left_armed = true;
+    pub(super) fn write(&self, launch: &Launch) {
+        let (file, record) = (self.file.file(), launch.encode());
+        if disk::run("write", &self.path, || sys::write_at_start(file, &record)).is_err() {
+            // A length needs no disk block, so a full disk still counts deaths inside the driver.
+            let site = launch.open.iter().map(|span| span.site).min();
+            let evidence = site.filter(|site| *site != Site::Use);
+            let _ = file.set_len(evidence.map_or(0, |site| site as u64 + 1));
+        }
     }
-}
 
-impl Drop for Marker {
-    /// Disarms before the lock goes, so that nobody finds it both armed and free.
-    fn drop(&mut self) {
-        if !self.left_armed {
+    /// Empties it before the lock goes, so that nobody reads it afterwards.
+    pub(super) fn remove(&self) {
+        if disk::optional(disk::remove(&self.path)).is_none() {
             let _ = self.file.file().set_len(0);
-            disk::optional(disk::remove(&self.path));
         }
     }
 }
 
-/// Whether a marker is armed, and its process gone.
-pub(crate) fn is_dead(folder: &Folder, marker: &FileName) -> bool {
-    let path = folder.join(marker);
-    let armed = |metadata: &fs::Metadata| metadata.len() == ARMED_LEN;
-    // Probing an unarmed marker could take the lock just as its owner asks for it.
-    let Some(metadata) = fs::metadata(&path).ok().filter(armed) else {
-        return false;
+/// What an ended launch left.
+pub(super) enum Left {
+    Record(Launch),
+    /// On a full disk: only where it died.
+    Site(Site),
+    /// What a power cut leaves.
+    Noise,
+}
+
+/// The marker, if its launch has ended.
+fn open_ended(path: &Path) -> Option<Lockable> {
+    let (attempt, probe) = lock::probe(path, Mode::Shared)?;
+    let still = || {
+        probe
+            .file()
+            .metadata()
+            .and_then(|it| it.modified())
+            .map(disk::age)
     };
-    match lock::probe(&path, Mode::Shared) {
-        Some((Attempt::Held, probe)) => {
-            probe.file().metadata().is_ok_and(|now| armed(&now)) && sys::is_at(probe.file(), &path)
-        }
-        Some((Attempt::Unsupported, _)) => metadata
-            .modified()
-            .is_ok_and(|made| disk::age(made) > LONGEST_SPAN),
-        Some((Attempt::Busy, _)) | None => false,
-    }
+    let ended = match attempt {
+        Attempt::Held => sys::is_at(probe.file(), path),
+        Attempt::Unsupported => still().is_ok_and(|age| age > LONGEST_SPAN),
+        Attempt::Busy => false,
+    };
+    ended.then_some(probe)
+}
+
+pub(crate) fn has_ended(path: &Path) -> bool {
+    open_ended(path).is_some()
+}
+
+/// What the marker says, and when it was last written, if its launch has ended.
+pub(super) fn read_ended(path: &Path) -> Option<(SystemTime, Left)> {
+    // Probing an empty marker could take the lock just as its owner asks for it.
+    let written = fs::metadata(path).ok().filter(|it| it.len() > 0)?;
+    let probe = open_ended(path)?;
+    let record = disk::optional(disk::read_start(probe.file(), path, RECORD_LEN as u64))?;
+    let site = || {
+        Site::ALL
+            .get(record.len().checked_sub(1)?)
+            .copied()
+            .map(Left::Site)
+    };
+    let left = Launch::decode(&record).map(Left::Record).or_else(site);
+    Some((written.modified().ok()?, left.unwrap_or(Left::Noise)))
 }

@@ -14,6 +14,9 @@ const MOST_PERIODS: u32 = 6;
 /// After a failure, as on a full disk, this many periods pass before the next try.
 const PERIODS_AFTER_FAILURE: u32 = 12;
 
+/// However large the cache, a kill loses no more than this much of play.
+const LONGEST_REST: Duration = Duration::from_secs(10 * 60);
+
 /// Dropping it stops the thread, and waits for a write that has begun.
 pub(super) struct Autosave {
     stopping: Arc<AtomicBool>,
@@ -31,18 +34,20 @@ impl Autosave {
             while woken.recv_timeout(period) == Err(RecvTimeoutError::Timeout) {
                 let wait = turns.wait().or_until(&abandon);
                 let saved = turns.take(wait, |saver| {
-                    debounce
-                        .is_due(saver.poll()?)
-                        .then(|| saver.write(wait))
+                    let due = debounce.is_due(saver.poll()?);
+                    due.then(|| saver.write(wait).map(|_| saver.rest()))
                         .transpose()
                 });
                 period = quiet;
+                // A game that has run this long has got through its start, also if it never closes.
+                let is_through = idle_periods.next().is_none() || matches!(saved, Ok(Some(_)));
+                if is_through {
+                    turns.guard.got_to_a_save();
+                }
                 match saved {
-                    Ok(None) if idle_periods.next().is_some() => {}
-                    // A game that has run this long has survived an import, also if it never closes.
-                    Ok(_) => turns.guard.got_to_a_save(),
-                    Err(Error::Busy) => {}
-                    Err(Error::SavingOff(_)) => return,
+                    Ok(rest) => period = rest.unwrap_or_default().min(LONGEST_REST).max(quiet),
+                    Err(Error::SavingOff(_)) if is_through => return,
+                    Err(Error::Busy | Error::SavingOff(_)) => {}
                     Err(_) if abandon.load(Ordering::Relaxed) => return,
                     Err(error) => {
                         log::warn!("autosave failed: {error}");

@@ -6,7 +6,7 @@ use super::autosave::Autosave;
 use super::flusher::Flusher;
 use super::turns::{Save, Turns};
 use crate::disk::lock::Wait;
-use crate::guard::Held;
+use crate::guard::Guard;
 use crate::{Error, Options, Saved};
 
 /// Owns an `S`, and lets one thread at a time save with it. Dropping it saves.
@@ -16,9 +16,12 @@ pub struct Saving<S: Save> {
 }
 
 impl<S: Save> Saving<S> {
-    /// Starts the autosave too, if the options ask for one and saving is not `off`.
-    pub(crate) fn start(saver: S, guard: Held, options: &Options, off: bool) -> Self {
-        let quiet = options.autosave.filter(|_| !off);
+    /// Starts the autosave too, if the options ask for one. If saving is `off`, it runs only
+    /// to tell the guard that a launch on trial has lived.
+    pub(crate) fn start(saver: S, guard: Guard, options: &Options, off: bool) -> Self {
+        let quiet = options
+            .autosave
+            .filter(|_| !off || guard.verdict().on_trial);
         let turns = Arc::new(Turns::new(saver, guard, options.lock_timeout));
         Self {
             autosave: quiet.and_then(|quiet| Autosave::start(turns.clone(), quiet)),
@@ -26,7 +29,7 @@ impl<S: Save> Saving<S> {
         }
     }
 
-    pub(crate) fn guard(&self) -> &Held {
+    pub(crate) fn guard(&self) -> &Guard {
         &self.turns.guard
     }
 
@@ -47,6 +50,19 @@ impl<S: Save> Saving<S> {
     ) -> Result<T, Error> {
         let wait = self.turns.wait();
         self.turns.take(wait, |saver| work(saver, wait))
+    }
+
+    /// A function that runs `work` between saves, from any thread, for as long as this is open.
+    pub(crate) fn remote(&self, work: fn(&mut S)) -> impl Fn() + Send + Sync + use<S> {
+        let turns = Arc::downgrade(&self.turns);
+        move || {
+            if let Some(turns) = turns.upgrade() {
+                let _ = turns.take(turns.wait(), |saver| {
+                    work(saver);
+                    Ok(())
+                });
+            }
+        }
     }
 
     /// Saves for the last time.

@@ -5,7 +5,7 @@ use std::sync::{Mutex, TryLockError};
 use std::time::Duration;
 
 use crate::disk::lock::Wait;
-use crate::guard::Held;
+use crate::guard::Guard;
 use crate::sync::lock;
 use crate::{Error, Saved};
 
@@ -22,6 +22,11 @@ pub trait Save: Send + 'static {
     /// For the autosave: saves what the last [`Save::poll`] found.
     fn write(&mut self, wait: Wait<'_>) -> Result<Saved, Error>;
 
+    /// For the autosave: how long to leave the disk alone after the write that has just ended.
+    fn rest(&self) -> Duration {
+        Duration::ZERO
+    }
+
     /// A turn has ended, so what a poll kept for a write can be freed.
     fn idle(&mut self) {}
 
@@ -31,7 +36,7 @@ pub trait Save: Send + 'static {
 
 /// Only threads that save come here: compiling never needs its lock.
 pub(super) struct Turns<S: ?Sized> {
-    pub(super) guard: Held,
+    pub(super) guard: Guard,
     timeout: Duration,
     saver: Mutex<S>,
 }
@@ -51,7 +56,7 @@ impl Drop for InSave {
 }
 
 impl<S> Turns<S> {
-    pub(super) fn new(saver: S, guard: Held, timeout: Duration) -> Self {
+    pub(super) fn new(saver: S, guard: Guard, timeout: Duration) -> Self {
         let saver = Mutex::new(saver);
         Self {
             guard,
@@ -88,8 +93,9 @@ impl<S: Save + ?Sized> Turns<S> {
 
     pub(super) fn flush(&self, exclusive: bool) -> Result<Saved, Error> {
         let wait = self.wait();
-        self.take(wait, |saver| saver.save(wait, exclusive))
-            .inspect(|_| self.guard.got_to_a_save())
+        let saved = self.take(wait, |saver| saver.save(wait, exclusive));
+        self.guard.got_to_a_save();
+        saved
     }
 
     /// Waits without bound for a save that is running, since the cache is about to be destroyed.
@@ -100,6 +106,7 @@ impl<S: Save + ?Sized> Turns<S> {
         self.guard.closing(save.is_none());
         let saved = save.map_or(Ok(Saved::Off), |wait| saver.save(wait, true));
         saver.close();
+        self.guard.end();
         saved
     }
 }

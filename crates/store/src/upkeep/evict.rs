@@ -6,6 +6,9 @@ use std::time::Duration;
 use crate::Budget;
 use crate::disk::names::Stem;
 
+/// A cache that seems this old was stamped by a wrong clock, or is being judged by one.
+const IMPOSSIBLE_AGE: Duration = Duration::from_secs(10 * 365 * 24 * 60 * 60);
+
 /// Why a file is pruned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -38,16 +41,20 @@ pub(crate) struct Usage<'a> {
     pub(crate) unused_for: Duration,
     /// False where only the guard's records remain.
     pub(crate) has_data: bool,
+    /// It is what the guard has set aside of that cache.
+    pub(crate) is_junk: bool,
 }
 
-/// The places in `caches` of those to evict, least recently used first.
+/// The places in `caches` of those to evict, junk first and then the least recently used.
 pub(crate) fn evictions(
     budget: &Budget,
     caches: &[Usage<'_>],
     mut in_use: impl FnMut(&Stem) -> bool,
 ) -> Vec<(usize, PruneCause)> {
     let mut kept: Vec<usize> = (0..caches.len()).collect();
-    kept.sort_by_key(|index| std::cmp::Reverse(caches[*index].unused_for));
+    kept.sort_by_key(|index| {
+        std::cmp::Reverse((caches[*index].is_junk, caches[*index].unused_for))
+    });
     let mut evicted = Vec::new();
     // Size comes last, so that nothing goes to free room that another limit frees anyway.
     for cause in [
@@ -58,7 +65,9 @@ pub(crate) fn evictions(
         for index in kept.clone() {
             let (cache, all) = (&caches[index], kept.iter().map(|index| &caches[*index]));
             let over = match cause {
-                PruneCause::TooOld => cache.unused_for > budget.age,
+                PruneCause::TooOld => {
+                    cache.unused_for > budget.age && cache.unused_for < IMPOSSIBLE_AGE
+                }
                 PruneCause::TooManyIdentities => {
                     let peers =
                         all.filter(|peer| peer.has_data && peer.stem.same_cache(cache.stem));
@@ -66,7 +75,7 @@ pub(crate) fn evictions(
                 }
                 _ => cache.bytes > 0 && all.map(|any| any.bytes).sum::<u64>() > budget.total_bytes,
             };
-            if over && !in_use(cache.stem) {
+            if over && (cache.is_junk || !in_use(cache.stem)) {
                 kept.retain(|other| *other != index);
                 evicted.push((index, cause));
             }

@@ -1,6 +1,6 @@
 //! Removing what the budget has no room for, and what dead processes left behind.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::evict::{PruneCause, Usage, evictions};
@@ -38,26 +38,23 @@ pub(crate) fn plan(
         bytes: file.bytes,
         cause,
     };
-    let in_use = |stem: &Stem| {
-        let used = folder.join(&stem.file(Role::Used));
-        Some(stem) == keep
-            || matches!(
-                lock::probe(&used, Mode::Exclusive),
-                Some((Attempt::Busy, _))
-            )
-    };
+    let in_use =
+        |stem: &Stem| Some(stem) == keep || is_locked(&folder.join(&stem.file(Role::Used)));
 
     let mut files = folder.scan()?;
     let mut plan = Vec::new();
     files.retain(|file| {
-        let temp = matches!(file.name.role, Role::Temp | Role::Adding);
-        let unarmed_marker =
-            !temp && file.name.role != Role::Pack && file.name.id.is_some() && file.bytes == 0;
         let abandoned = disk::age(file.modified) > ABANDONED_AFTER;
-        if (file.name.role == Role::Temp && no_writers) || ((temp || unarmed_marker) && abandoned) {
-            plan.push(pruned(file, PruneCause::Litter));
-        }
-        !temp && !unarmed_marker
+        let is_litter = match file.name.role {
+            Role::Temp => no_writers || abandoned,
+            Role::Adding => abandoned,
+            // The next launch of its own cache reads a marker, unless there is nothing in it.
+            Role::Running if file.bytes > 0 => return true,
+            Role::Running | Role::Cleared | Role::Retired(_) => abandoned && !is_locked(&file.path),
+            _ => return true,
+        };
+        plan.extend(is_litter.then(|| pruned(file, PruneCause::Litter)));
+        false
     });
 
     let mut caches = Group::all(files);
@@ -69,16 +66,39 @@ pub(crate) fn plan(
         }
         _ => true,
     });
-    let usage = caches.iter().map(|group| Usage {
-        stem: &group.stem,
-        bytes: group.files.iter().map(|file| file.bytes).sum(),
-        unused_for: disk::age(group.last_used()),
-        has_data: group.data().next().is_some(),
-    });
-    for (index, cause) in evictions(budget, &usage.collect::<Vec<_>>(), in_use) {
-        plan.extend(caches[index].files.iter().map(|file| pruned(file, cause)));
+    let mut units = Vec::new();
+    for group in &caches {
+        let (junk, rest): (Vec<_>, Vec<_>) = group
+            .files
+            .iter()
+            .partition(|it| it.name.role.is_set_aside());
+        let has_data = group.data().next().is_some();
+        let usage = |files: &[&Found], is_junk: bool| Usage {
+            stem: &group.stem,
+            bytes: files
+                .iter()
+                .filter(|it| !it.name.role.is_record())
+                .map(|it| it.bytes)
+                .sum(),
+            unused_for: disk::age(group.last_used()),
+            has_data: has_data && !is_junk,
+            is_junk,
+        };
+        units.extend([(usage(&junk, true), junk), (usage(&rest, false), rest)]);
+    }
+    let (usage, files): (Vec<_>, Vec<_>) = units
+        .into_iter()
+        .filter(|(_, files)| !files.is_empty())
+        .unzip();
+    for (index, cause) in evictions(budget, &usage, in_use) {
+        plan.extend(files[index].iter().map(|file| pruned(file, cause)));
     }
     Ok(plan)
+}
+
+/// Whether some live process holds a lock on it.
+fn is_locked(path: &Path) -> bool {
+    matches!(lock::probe(path, Mode::Exclusive), Some((Attempt::Busy, _)))
 }
 
 /// Removes what it can, and returns that, or the first failure.

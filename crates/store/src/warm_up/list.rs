@@ -3,7 +3,6 @@
 use std::fmt;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::time::SystemTime;
 
 use pipewarm_core::container::{Container, Label, PayloadKind};
 use pipewarm_core::identity::DeviceIdentity;
@@ -111,14 +110,13 @@ impl WarmUpList {
     }
 
     /// Notes that the engine uses this pipeline today. It is a lookup in memory, cheap enough for
-    /// the render thread. Record a pipeline once it has been created: the key of one that crashes
-    /// the driver would do so in every warm-up.
+    /// the render thread. Record a pipeline once it has been created.
     ///
     /// # Errors
     ///
     /// [`Error::Key`] if the key is empty or longer than 256 bytes.
     pub fn record(&self, key: &[u8]) -> Result<(), Error> {
-        let day = today();
+        let day = disk::day();
         lock(&self.keys.recorded).record(key, day)?;
         Ok(())
     }
@@ -131,7 +129,7 @@ impl WarmUpList {
     /// The keys last used at most `days` days ago, and all the shipped ones: what a compaction
     /// should keep.
     pub fn keys_used_within(&self, days: u32) -> Vec<Vec<u8>> {
-        let since = today().saturating_sub(days);
+        let since = disk::day().saturating_sub(days);
         let all = self.keys.current();
         let recent = all.list.iter().filter(|(_, day)| *day >= since);
         let mut seen = std::collections::HashSet::new();
@@ -200,10 +198,6 @@ impl fmt::Debug for WarmUpList {
             .field("report", self.report())
             .finish_non_exhaustive()
     }
-}
-
-fn today() -> u32 {
-    (disk::age(SystemTime::UNIX_EPOCH).as_secs() / (24 * 60 * 60)) as u32
 }
 
 fn decode(payload: &[u8]) -> Result<KeyList, Miss> {

@@ -7,6 +7,9 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::thread::{self, Builder, Scope};
 
+use pipewarm_core::guard::Site;
+
+use crate::guard::Guard;
 use crate::sync::lock;
 
 /// A main thread's. Shader compilers recurse deeply, and Rust's default is a quarter of this.
@@ -20,8 +23,10 @@ pub struct Progress {
     pub total: usize,
     /// Keys that have been run, the failed ones included.
     pub done: usize,
-    /// Keys whose function returned an error or panicked.
+    /// Keys whose function returned an error or panicked, and those that were skipped.
     pub failed: usize,
+    /// Keys that were not run, because the crash guard holds deaths against them.
+    pub skipped: usize,
     /// Whether the threads have stopped. If `done` is below `total`, it was cancelled.
     pub finished: bool,
 }
@@ -45,6 +50,7 @@ pub struct WarmUp(Arc<Run>);
 
 struct Run {
     keys: Vec<Vec<u8>>,
+    guard: Guard,
     next: AtomicUsize,
     cancelled: AtomicBool,
     state: Mutex<State>,
@@ -55,6 +61,7 @@ struct Run {
 struct State {
     done: usize,
     failed: usize,
+    skipped: usize,
     threads: usize,
 }
 
@@ -63,6 +70,9 @@ type Job<'a> = Box<dyn FnOnce() + Send + 'a>;
 impl WarmUp {
     /// Calls `create` once for each key, in order, on at most `threads` threads; 0 means half of
     /// the machine's. A key that fails or panics is logged and counted, and the rest go on.
+    ///
+    /// A key that kills the process twice is skipped, under the crash guard of the cache that this
+    /// thread opened last, or else that any thread did. After one death that key is run last.
     pub fn start<F, E>(keys: Vec<Vec<u8>>, threads: usize, create: F) -> Self
     where
         F: Fn(&[u8]) -> Result<(), E> + Send + Sync + 'static,
@@ -90,15 +100,20 @@ impl WarmUp {
     }
 
     fn spawn<'a, E: Display>(
-        keys: Vec<Vec<u8>>,
+        mut keys: Vec<Vec<u8>>,
         threads: usize,
         create: impl Fn(&[u8]) -> Result<(), E> + Send + Sync + 'a,
         spawn: impl Fn(Builder, Job<'a>) -> io::Result<()>,
     ) -> Self {
         let half = || thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).max(1));
         let threads = if threads == 0 { half() } else { threads }.min(keys.len());
+        let guard = Guard::nearest().companion("warm-up");
+        if !guard.verdict().watched.is_empty() {
+            keys.sort_by_cached_key(|key| guard.watches(key));
+        }
         let run = Arc::new(Run {
             keys,
+            guard,
             next: AtomicUsize::new(0),
             cancelled: AtomicBool::new(false),
             state: Mutex::new(State {
@@ -131,12 +146,14 @@ impl WarmUp {
         let State {
             done,
             failed,
+            skipped,
             threads,
         } = *lock(&self.0.state);
         Progress {
             total: self.0.keys.len(),
             done,
             failed,
+            skipped,
             finished: threads == 0,
         }
     }
@@ -176,14 +193,21 @@ impl Run {
             let Some(key) = self.keys.get(self.next.fetch_add(1, Ordering::Relaxed)) else {
                 return;
             };
-            let attempt = AssertUnwindSafe(|| create(key).map_err(|error| error.to_string()));
-            let outcome =
-                panic::catch_unwind(attempt).unwrap_or_else(|_| Err("it panicked".into()));
+            let skipped = self.guard.withholds(key);
+            let attempt = AssertUnwindSafe(|| {
+                let _span = self.guard.enter(Site::Compile, Some(key));
+                create(key).map_err(|error| error.to_string())
+            });
+            let outcome = match skipped {
+                true => Err("it is skipped, since earlier warm-ups have died".into()),
+                false => panic::catch_unwind(attempt).unwrap_or_else(|_| Err("it panicked".into())),
+            };
             if let Err(why) = &outcome {
                 log::warn!("warm-up key \"{}\" failed: {why}", key.escape_ascii());
             }
             let mut state = lock(&self.state);
             state.done += 1;
+            state.skipped += usize::from(skipped);
             state.failed += usize::from(outcome.is_err());
         }
     }

@@ -12,7 +12,7 @@ use std::{env, fs, thread};
 use pipewarm_core::identity::DeviceIdentity;
 use pipewarm_store::{Options, Reason, Saved, Store};
 #[allow(unused_imports, reason = "each test program uses a part")]
-pub use toy::{OnBytes, Toy, gpu};
+pub use toy::{OnBytes, Toy, gpu, request};
 
 /// A folder of one test's own.
 pub struct Place(tempfile::TempDir);
@@ -117,6 +117,26 @@ pub fn backdate(cache: &Path, days: u64) {
                 .unwrap();
         }
     }
+}
+
+/// Ends the process as a crash does, with nothing run on the way out.
+pub fn die() -> ! {
+    #[cfg(windows)]
+    unsafe extern "system" {
+        fn TerminateProcess(process: isize, code: u32) -> i32;
+    }
+    // SAFETY: each call takes only numbers.
+    unsafe {
+        #[cfg(unix)]
+        libc::raise(libc::SIGKILL);
+        #[cfg(windows)]
+        TerminateProcess(-1, 9);
+    }
+    unreachable!()
+}
+
+pub fn died(status: std::process::ExitStatus) -> bool {
+    status.code() == cfg!(windows).then_some(9)
 }
 
 /// Waits for another thread or process. The bound only turns a hang into a failure.

@@ -10,11 +10,15 @@ use pipewarm_store::{Error, Options};
 
 type Set = Arc<Mutex<BTreeSet<u32>>>;
 
-/// Called whenever the stand-in is given stored bytes, with "load" or "merge".
+/// Called whenever the stand-in makes a cache, with "empty", "load" or "merge".
 pub type OnBytes = fn(&str, &BTreeSet<u32>);
 
 pub fn gpu(device_id: u32) -> DeviceIdentity {
     DeviceIdentity::new(0x1002, device_id, 1, [7; 16])
+}
+
+pub fn request(options: &Options, identity: DeviceIdentity) -> Request {
+    Request::new(options, PayloadKind::Vulkan, identity, |_, _| Ok(())).unwrap()
 }
 
 pub struct Toy {
@@ -32,10 +36,10 @@ impl Toy {
     }
 
     pub fn open_with(options: &Options, identity: DeviceIdentity, on_bytes: OnBytes) -> Self {
-        let request = Request::new(options, PayloadKind::Vulkan, identity, |_, _| Ok(())).unwrap();
-        let (loaded, set) = request.preload().seed(|bytes| {
-            on_bytes("load", &decode(bytes));
-            Ok(decode(bytes))
+        let (loaded, set) = request(options, identity).preload().create(|bytes| {
+            let set = decode(bytes.unwrap_or_default());
+            on_bytes(if bytes.is_some() { "load" } else { "empty" }, &set);
+            Ok(set)
         });
         let set = set.unwrap_or_default();
         let (read, saved) = (set.len(), set.len());

@@ -50,7 +50,12 @@ pub fn run(args: &Args) -> Result<()> {
     {
         test.arg("--");
     }
-    shell::run(test.args(&args.args))
+    shell::run(test.args(&args.args))?;
+    if args.args.is_empty() && shell::is_root() {
+        let as_root = ["--test", "places", "--", "--ignored", "a_run_as_root"];
+        shell::run(cargo().args(["test", "--workspace"]).args(as_root))?;
+    }
+    Ok(())
 }
 
 /// `--workspace` would override such a choice.

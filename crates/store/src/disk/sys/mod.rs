@@ -22,3 +22,7 @@ pub(crate) mod advice {
         Ok(())
     }
 }
+
+#[cfg_attr(unix, path = "process_unix.rs")]
+#[cfg_attr(windows, path = "process_windows.rs")]
+pub(crate) mod process;

@@ -1,7 +1,9 @@
 use std::fs::{self, DirBuilder, File, OpenOptions};
 use std::io;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::{
+    DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown,
+};
 use std::path::Path;
 
 use memmap2::{Advice, Mmap};
@@ -24,8 +26,98 @@ pub(crate) fn write_options() -> OpenOptions {
     options
 }
 
+/// Creates the folder and those above it. Where one is a link whose target has gone, that target is
+/// created, unless its own parent has gone too: that is a disk which is not there today.
 pub(crate) fn create_folder(path: &Path) -> io::Result<()> {
-    DirBuilder::new().recursive(true).mode(0o700).create(path)
+    if path.is_dir() {
+        // Nothing can be removed from it, but it can be moved, if the folder above is the user's.
+        let closed = |it: fs::Metadata| it.mode() & 0o077 == 0;
+        if !(is_left_by_root(path) && fs::symlink_metadata(path).is_ok_and(closed)) {
+            return Ok(());
+        }
+        fs::rename(path, path.with_extension("left-by-root"))?;
+    }
+    let parent = path.parent().unwrap_or(path);
+    if let Ok(target) = fs::read_link(path) {
+        let target = parent.join(target);
+        return create_one_folder(&target).map_err(|error| {
+            let (link, target) = (path.display(), target.display());
+            io::Error::new(
+                error.kind(),
+                format!("{link} is a link to {target}, which is gone: {error}"),
+            )
+        });
+    }
+    if parent != path && !parent.is_dir() && !parent.is_file() {
+        create_folder(parent)?;
+    }
+    create_one_folder(path)
+}
+
+fn create_one_folder(path: &Path) -> io::Result<()> {
+    match DirBuilder::new().mode(0o700).create(path) {
+        Err(_) if path.is_dir() => Ok(()),
+        created => created.map(|()| {
+            let flags = libc::O_DIRECTORY | libc::O_NOFOLLOW;
+            if let Ok(folder) = OpenOptions::new().read(true).custom_flags(flags).open(path) {
+                give_to_folders_owner(&folder, path);
+            }
+        }),
+    }
+}
+
+fn user() -> u32 {
+    // SAFETY: the call takes nothing, and cannot fail.
+    unsafe { libc::geteuid() }
+}
+
+fn parent_of(path: &Path) -> Option<fs::Metadata> {
+    fs::metadata(path.parent()?).ok()
+}
+
+/// What root has just created in a user's folder is that user's, or they could never replace it.
+pub(crate) fn give_to_folders_owner(file: &File, path: &Path) {
+    if user() == 0
+        && let Some(folder) = parent_of(path).filter(|folder| folder.uid() != 0)
+    {
+        let _ = fchown(file, Some(folder.uid()), Some(folder.gid()));
+    }
+}
+
+/// Whether it is root's, in a folder of this user's.
+pub(crate) fn is_left_by_root(path: &Path) -> bool {
+    user() != 0
+        && fs::symlink_metadata(path).is_ok_and(|it| it.uid() == 0)
+        && parent_of(path).is_some_and(|folder| folder.uid() == user())
+}
+
+pub(crate) fn write_at_start(file: &File, bytes: &[u8]) -> io::Result<()> {
+    file.write_all_at(bytes, 0)
+}
+
+/// Whether a sync failed only because the file system has no such call. SMB refuses `F_FULLFSYNC`.
+pub(crate) fn is_refusal(error: &io::Error) -> bool {
+    let codes = [
+        libc::EINVAL,
+        libc::ENOTSUP,
+        libc::EOPNOTSUPP,
+        libc::ENOTTY,
+        libc::ENOSYS,
+    ];
+    error.kind() == io::ErrorKind::Unsupported
+        || error
+            .raw_os_error()
+            .is_some_and(|code| codes.contains(&code))
+}
+
+/// `fsync`, which on macOS asks less than the standard library does.
+pub(crate) fn sync_plainly(file: &File) -> io::Result<()> {
+    // SAFETY: the descriptor is open, and the call touches no memory of ours.
+    let failed = unsafe { libc::fsync(file.as_raw_fd()) } != 0;
+    match failed.then(io::Error::last_os_error) {
+        Some(error) if !is_refusal(&error) => Err(error),
+        _ => Ok(()),
+    }
 }
 
 /// For a file that is to be shipped. Only the user can write it still.
@@ -39,9 +131,9 @@ pub(crate) fn read_exact_at(file: &File, buffer: &mut [u8], at: u64) -> io::Resu
 
 /// Makes a rename inside the folder durable.
 pub(crate) fn sync_folder(path: &Path) -> io::Result<()> {
-    match File::open(path)?.sync_all() {
-        // Some network and FUSE file systems cannot sync a folder.
-        Err(error) if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::ENOTSUP)) => Ok(()),
+    let folder = File::open(path)?;
+    match folder.sync_all() {
+        Err(error) if is_refusal(&error) => sync_plainly(&folder),
         result => result,
     }
 }

@@ -1,9 +1,11 @@
 use std::fs::{self, File, OpenOptions};
-use std::io;
+use std::io::{self, Seek, Write};
 use std::path::Path;
 
 use memmap2::Mmap;
 
+const ERROR_INVALID_FUNCTION: i32 = 1;
+const ERROR_NOT_SUPPORTED: i32 = 50;
 const ERROR_ACCESS_DENIED: i32 = 5;
 const ERROR_SHARING_VIOLATION: i32 = 32;
 
@@ -19,7 +21,43 @@ pub(crate) fn write_options() -> OpenOptions {
 }
 
 pub(crate) fn create_folder(path: &Path) -> io::Result<()> {
-    fs::create_dir_all(path)
+    fs::create_dir_all(path).map_err(|error| {
+        let mut gone = path.ancestors().filter(|link| !link.exists());
+        match gone.find_map(|link| Some((link, fs::read_link(link).ok()?))) {
+            Some((link, target)) => io::Error::new(
+                error.kind(),
+                format!(
+                    "{} is a link to {}, which is gone",
+                    link.display(),
+                    target.display()
+                ),
+            ),
+            None => error,
+        }
+    })
+}
+
+/// An administrator's new files inherit their folder's access list like anyone's.
+pub(crate) fn give_to_folders_owner(_file: &File, _path: &Path) {}
+
+pub(crate) fn is_left_by_root(_path: &Path) -> bool {
+    false
+}
+
+pub(crate) fn write_at_start(mut file: &File, bytes: &[u8]) -> io::Result<()> {
+    file.rewind().and_then(|()| file.write_all(bytes))
+}
+
+/// Whether a sync failed only because the file system has no such call.
+pub(crate) fn is_refusal(error: &io::Error) -> bool {
+    let code = error.raw_os_error();
+    error.kind() == io::ErrorKind::Unsupported
+        || matches!(code, Some(ERROR_INVALID_FUNCTION | ERROR_NOT_SUPPORTED))
+}
+
+/// Windows has no lesser call.
+pub(crate) fn sync_plainly(_file: &File) -> io::Result<()> {
+    Ok(())
 }
 
 pub(crate) fn let_others_read(_path: &Path) -> io::Result<()> {
