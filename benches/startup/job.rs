@@ -27,9 +27,19 @@ pub enum Contender {
     NaiveSynced,
     /// `vkCreatePipelineCache` on bytes already in memory.
     Floor,
+    /// No cache, under pipewarm's layer.
+    Layer,
     Pipewarm,
     /// pipewarm, opened in the background.
     Background,
+}
+
+/// `count` pipelines, spread evenly over `of` samples or tiny compute pipelines.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Pipelines {
+    pub tiny: bool,
+    pub count: u32,
+    pub of: u32,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -42,6 +52,12 @@ pub enum Work {
     },
     /// The same through wgpu.
     Wgpu { contender: Contender, count: u32 },
+    /// Create a device and pipelines, with no call to pipewarm.
+    Unchanged {
+        contender: Contender,
+        pipelines: Pipelines,
+        threads: u32,
+    },
     /// Compile from pipeline 0 until the cache has this size.
     Fill { bytes: u64 },
     /// Open, create `count` pipelines on several threads, and close.
@@ -81,6 +97,13 @@ impl Job {
             command
                 .env_remove("MESA_SHADER_CACHE_DISABLE")
                 .env("MESA_SHADER_CACHE_DIR", &self.dir);
+        }
+        if let Work::Unchanged {
+            contender: Contender::Layer,
+            ..
+        } = self.work
+        {
+            xtask::layer::enable(&mut command, &self.dir, "bench")?;
         }
         let output = xtask::shell::output(&mut command).with_context(|| format!("{self:?}"))?;
         Ok(serde_json::from_str(&output)?)

@@ -1,5 +1,7 @@
 //! What is compared with what. Contenders take turns, and the order rotates each round.
 
+mod layer;
+
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -53,6 +55,7 @@ pub fn run(folder: &Path, full: bool, filters: &[String]) -> Result<Results> {
         suite.driver = driver;
         suite.vendor()?;
     }
+    suite.layer()?;
     Ok(suite.results)
 }
 
@@ -280,6 +283,7 @@ fn entrants(
         Naive => "naive",
         NaiveSynced => "naive + fsync",
         Floor => "floor",
+        Contender::Layer => "layer",
         Pipewarm => "pipewarm",
         Background => "background",
     };

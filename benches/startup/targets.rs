@@ -47,6 +47,14 @@ const RATIOS: &[(&[Driver], Figure, Figure, Target)] = &[
     (&[Radv25], ["libraries", "whole", "combination_ms"], ["libraries", "linked", "combination_ms"], AtLeast(200.0)),
     (&[Radv25], ["libraries", "whole", "all_ms"], ["libraries", "linked", "all_ms"], AtLeast(8.0)),
     (VENDORS, ["vendors", "none", "start_ms"], ["vendors", "pipewarm", "start_ms"], AtLeast(100.0)),
+    (&[Radv25], ["layer, samples", "naive", "start_ms"], ["layer, samples", "layer", "start_ms"], AtLeast(25.0)),
+    (&[Radv25], ["layer, samples", "layer", "resident_mb"], ["layer, samples", "none + 10 MB", "resident_mb"], AtMost(1.0)),
+    (&[Radv25], ["layer, tiny", "naive", "start_ms"], ["layer, tiny", "layer", "start_ms"], AtLeast(25.0)),
+    (&[Radv25], ["layer, tiny", "layer", "resident_mb"], ["layer, tiny", "none + 10 MB", "resident_mb"], AtMost(1.0)),
+    (&[Radv25], ["layer, first run", "layer", "start_ms"], ["layer, first run", "none", "start_ms"], AtMost(1.05)),
+    (&[Radv25], ["layer, first run, tiny", "layer", "start_ms"], ["layer, first run, tiny", "none", "start_ms"], Target::None),
+    (&[Radv25Shim], ["layer, ncnn", "first", "create_ms"], ["layer, ncnn", "second", "create_ms"], AtLeast(30.0)),
+    (&[Radv25Shim], ["layer, pygfx", "first", "create_ms"], ["layer, pygfx", "second", "create_ms"], AtLeast(30.0)),
     (&[Radv25Shim], ["wgpu", "pipewarm", "start_ms"], ["wgpu", "naive", "start_ms"], Target::None),
 ];
 

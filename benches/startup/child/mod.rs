@@ -4,6 +4,7 @@ mod grid;
 mod probes;
 mod start;
 mod threads;
+mod unchanged;
 mod wgpu_start;
 
 use std::time::Instant;
@@ -24,6 +25,11 @@ pub fn run(job: &Job) -> Result<()> {
             new,
         } => start::run(job, &mut meter, contender, old, new),
         Work::Wgpu { contender, count } => wgpu_start::run(job, &mut meter, contender, count),
+        Work::Unchanged {
+            contender,
+            pipelines,
+            threads,
+        } => unchanged::run(job, &mut meter, contender, pipelines, threads),
         Work::Fill { bytes } => threads::fill(job, &mut meter, bytes),
         Work::Threads {
             workers,

@@ -139,7 +139,7 @@ fn trace_a_long_game() {
     write(1, at, What::Loaded("game".into()));
     for handle in 0..20_000 {
         let (source, micros) = match handle {
-            7_001 => (Source::Compiled, 250_000),
+            7_001 => (Source::Compiled, 210_000),
             15_001 => (Source::Compiled, 90_000),
             _ => (Source::Shard, 40),
         };

@@ -153,7 +153,11 @@ function draw() {
     // Compiles go last, so that a crowd of hits cannot hide one.
     for (const colour of ["shard", "other", "compiled"]) {
       use(colour);
-      const boxes = lane.pipelines.filter((it) => hue(it) === colour && isVisible(it)).map((it) => ({ it, at: box(it, lane.top, lane.height) }));
+      const boxes = lane.pipelines.filter((it) => hue(it) === colour && isVisible(it)).map((it) => {
+        // A hit that is narrower than its pixel is drawn low, or a trickle of them would look like a busy thread.
+        const tall = colour === "shard" && it.time * width < view.time ? lane.height / 4 : lane.height;
+        return { it, at: box(it, lane.top + lane.height - tall, tall) };
+      });
       pen.fillStyle = "white";
       for (const { it, at: [left, wide] } of boxes) {
         if (wide > 40 && pen.measureText(it.name).width < wide - 8) pen.fillText(it.name, left + 4, lane.top + lane.height / 2);
@@ -260,7 +264,7 @@ function show() {
   element("command").textContent = `pipewarm run -- ${run.command}`;
   element("verdict").textContent = verdict();
   element("totals").textContent =
-    `${counted(pipelines.length, "pipeline")} and ${counted(frames.length, "frame")} in ${duration(run.length)}. ` +
+    `${counted(pipelines.length, "pipeline")}${frames.length > 0 ? ` and ${counted(frames.length, "frame")}` : ""} in ${duration(whole.time)}. ` +
     `${hits.length.toLocaleString("en")} came from a shard, in ${duration(total(hits))}. ` +
     (rest.length > 0 ? `The other ${rest.length.toLocaleString("en")} took ${duration(total(rest))}.` : "");
   for (const warning of run.warnings) add(element("warnings"), "li", warning);

@@ -1,0 +1,192 @@
+//! Programs under the layer, against the same programs without it.
+
+use std::path::Path;
+use std::{fs, thread};
+
+use anyhow::{Result, ensure};
+use pipewarm_hook::Counts;
+use pipewarm_hook::trace::{Event, FILE_VARIABLE, What};
+use xtask::drivers::Driver;
+use xtask::once::recreate;
+use xtask::programs::Program;
+use xtask::shell;
+
+use super::Suite;
+use crate::job::Contender::{self, Layer, Naive};
+use crate::job::{Job, Metrics, Pipelines, Work};
+use crate::results::quantile;
+
+fn unchanged(contender: Contender, pipelines: Pipelines, threads: u32) -> Work {
+    Work::Unchanged {
+        contender,
+        pipelines,
+        threads,
+    }
+}
+
+impl Suite<'_> {
+    pub(super) fn layer(&mut self) -> Result<()> {
+        self.driver = Driver::Radv25;
+        self.few_of_many("layer, samples", false)?;
+        self.few_of_many("layer, tiny", true)?;
+        self.first_run("layer, first run", false, self.scaled(200, 2))?;
+        self.first_run("layer, first run, tiny", true, self.scaled(1000, 2))?;
+        self.driver = Driver::Radv25Shim;
+        self.second_run("layer, ncnn", Program::Ncnn, self.scaled(120, 1))?;
+        self.second_run("layer, pygfx", Program::Pygfx, self.scaled(80, 1))
+    }
+
+    /// 300 pipelines, of as many samples as fill 100 MB (some 22,000), or of 30,000 tiny ones.
+    fn few_of_many(&mut self, group: &str, tiny: bool) -> Result<()> {
+        if !self.wants(group) {
+            return Ok(());
+        }
+        let threads = thread::available_parallelism()?.get().max(2) as u32;
+        let fill = |contender, of| {
+            [unchanged(
+                contender,
+                Pipelines {
+                    tiny,
+                    count: of,
+                    of,
+                },
+                threads,
+            )]
+        };
+        let (blob, of) = if tiny {
+            let of = self.scaled(30_000, 8);
+            (self.fixture("tiny", &fill(Naive, of))?, of)
+        } else {
+            let bytes = u64::from(100 * self.scaled(1_000_000, 1_000));
+            let blob = self.fixture("100mb", &[Work::Fill { bytes }])?;
+            let of = blob.facts["pipelines"] as u32;
+            (blob, of)
+        };
+        let shards = self.fixture(
+            if tiny { "tiny-layer" } else { "100mb-layer" },
+            &fill(Layer, of),
+        )?;
+        self.results.add(self.driver, group, "fixture", &blob.facts);
+
+        let (naive_dir, layer_dir) = (self.path("scratch"), self.path("scratch-layer"));
+        blob.restore(&naive_dir)?;
+        shards.restore(&layer_dir)?;
+        let pipelines = Pipelines {
+            tiny,
+            count: self.scaled(300, 2),
+            of,
+        };
+        let bare = self.bare_device()?;
+        for _ in 0..self.scaled(3, 1) {
+            let uncached = self.start(Contender::None, pipelines, &naive_dir, bare)?;
+            let allowed = Metrics::from([("resident_mb".into(), uncached["resident_mb"] + 10.0)]);
+            self.results.add(self.driver, group, "none", &uncached);
+            self.results
+                .add(self.driver, group, "none + 10 MB", &allowed);
+            for _ in 0..self.scaled(11, 1) {
+                for (name, contender, dir) in
+                    [("naive", Naive, &naive_dir), ("layer", Layer, &layer_dir)]
+                {
+                    let metrics = self.start(contender, pipelines, dir, bare)?;
+                    self.results.add(self.driver, group, name, &metrics);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn first_run(&mut self, group: &str, tiny: bool, count: u32) -> Result<()> {
+        if !self.wants(group) {
+            return Ok(());
+        }
+        let (dir, bare) = (self.path("scratch"), self.bare_device()?);
+        let entrants = [("none", Contender::None), ("layer", Layer)];
+        for round in 0..self.scaled(11, 1) as usize {
+            for (name, contender) in entrants.iter().cycle().skip(round).take(2) {
+                recreate(&dir)?;
+                let metrics = self.start(
+                    *contender,
+                    Pipelines {
+                        tiny,
+                        count,
+                        of: count,
+                    },
+                    &dir,
+                    bare,
+                )?;
+                self.results.add(self.driver, group, name, &metrics);
+            }
+        }
+        Ok(())
+    }
+
+    /// The median time to create a device with no layer.
+    fn bare_device(&self) -> Result<f64> {
+        let nothing = Pipelines {
+            tiny: false,
+            count: 0,
+            of: 0,
+        };
+        let once = |_| Ok(self.start(Contender::None, nothing, self.folder, 0.0)?["start_ms"]);
+        let times: Result<Vec<_>> = (0..self.scaled(15, 1)).map(once).collect();
+        Ok(quantile(&times?, 0.5))
+    }
+
+    fn start(
+        &self,
+        contender: Contender,
+        pipelines: Pipelines,
+        dir: &Path,
+        bare: f64,
+    ) -> Result<Metrics> {
+        let work = unchanged(contender, pipelines, 1);
+        let mut metrics = Job {
+            work,
+            dir: dir.into(),
+        }
+        .run(self.driver)?;
+        for name in ["start_ms", "total_ms"] {
+            metrics.entry(name.into()).and_modify(|ms| *ms -= bare);
+        }
+        Ok(metrics)
+    }
+
+    /// The layer times these programs' calls itself, its own work included.
+    fn second_run(&mut self, group: &str, program: Program, size: u32) -> Result<()> {
+        if !self.wants(group) {
+            return Ok(());
+        }
+        let (dir, trace) = (self.path("scratch"), self.path("trace"));
+        for _ in 0..self.scaled(3, 1) {
+            recreate(&dir)?;
+            for name in ["first", "second"] {
+                fs::write(&trace, "")?;
+                let mut command = program.command(self.driver, &[], size)?;
+                xtask::layer::enable(&mut command, &dir, "bench")?;
+                shell::output(command.env(FILE_VARIABLE, &trace))?;
+                let mut counts = Counts::default();
+                for event in fs::read_to_string(&trace)?.lines().filter_map(Event::parse) {
+                    if let What::Pipeline { source, time, .. } = event.what {
+                        counts.add(source, time);
+                    }
+                }
+                ensure!(
+                    counts.pipelines > 0,
+                    "{program:?} created no pipeline under the layer"
+                );
+                let metrics = [
+                    ("create_ms", counts.time.as_secs_f64() * 1e3),
+                    ("pipelines", counts.pipelines as f64),
+                    ("from_shards", counts.from_shards as f64),
+                ];
+                self.results.add(
+                    self.driver,
+                    group,
+                    name,
+                    &metrics.map(|(name, it)| (name.into(), it)).into(),
+                );
+            }
+        }
+        Ok(())
+    }
+}
