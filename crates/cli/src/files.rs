@@ -13,7 +13,7 @@ use crate::failure::Failure;
 const SAMPLE_LEN: u64 = 4096;
 
 pub struct Contents {
-    /// The whole file, unless it is of no known format: a disk image named by mistake is not read.
+    /// The whole file, unless it is a pack or of no known format: a disk image named by mistake is not read.
     pub bytes: Vec<u8>,
     pub file_len: u64,
 }
@@ -36,7 +36,10 @@ pub fn read(path: &Path) -> Result<Contents, Failure> {
         let file_len = file.metadata()?.len();
         let mut bytes = Vec::new();
         (&file).take(SAMPLE_LEN).read_to_end(&mut bytes)?;
-        if !matches!(Source::read(&bytes), Err(SourceError::UnknownFormat)) {
+        if !matches!(
+            Source::read(&bytes),
+            Err(SourceError::UnknownFormat | SourceError::Pack)
+        ) {
             file.read_to_end(&mut bytes)?;
         }
         Ok(Contents { bytes, file_len })

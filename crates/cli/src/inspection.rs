@@ -7,6 +7,7 @@ use pipewarm_core::container::{Container, Label, PayloadKind};
 use pipewarm_core::foreign::{Format, Source, SourceError};
 use pipewarm_core::header::{CacheHeader, DataGraphHeader};
 use pipewarm_core::keys::KeyList;
+use pipewarm_core::pack::is_pack;
 use pipewarm_recipe::fossilize;
 use serde_json::{Value, json};
 
@@ -15,6 +16,7 @@ use crate::device::Device;
 use crate::failure::{Failure, Status};
 use crate::files;
 use crate::output::{lossy, size};
+use crate::pack_counts::Counts;
 
 /// Each field is `None` where the file does not say.
 #[derive(Default)]
@@ -34,6 +36,7 @@ pub struct Inspection {
     keys: Option<usize>,
     is_archive: bool,
     archive: Option<Summary>,
+    pack: Option<Counts>,
 }
 
 impl Inspection {
@@ -47,6 +50,9 @@ impl Inspection {
             if fossilize::is_archive(&file.bytes) {
                 return found.examine_archive(path);
             }
+            if is_pack(&file.bytes) {
+                return found.examine_pack(path);
+            }
             found
                 .examine(&file.bytes)
                 .map_err(|why| Failure::bad_cache(path, why))
@@ -58,11 +64,7 @@ impl Inspection {
     fn examine(&mut self, file: &[u8]) -> Result<(), Box<dyn std::error::Error>> {
         // Before any check, so that a damaged file still shows what it claims to be.
         if let Ok(label) = Label::peek(file) {
-            self.kind = Some(label.kind);
-            if label.kind.has_device() {
-                self.device = Some(Device::Whole(label.identity));
-                self.content_version = Some(label.content_version);
-            }
+            self.note_label(&label);
         }
         match Source::read(file) {
             Ok(source) => self.note_source(&source),
@@ -88,6 +90,24 @@ impl Inspection {
         let archive = self.archive.insert(Summary::of(path)?);
         self.verified = archive.is_verified();
         (archive.damage()).map_or(Ok(()), |why| Err(Failure::bad_cache(path, why)))
+    }
+
+    fn examine_pack(&mut self, path: &Path) -> Result<(), Failure> {
+        (self.format, self.pack) = (Some(Format::Pipewarm), Some(Counts::default()));
+        let found = pipewarm_store::pack::verify(path)?;
+        self.note_label(&found.header.label);
+        let counts = *self.pack.insert(found.into());
+        self.verified = counts.is_sound();
+        let damaged = || Failure::bad_cache(path, format_args!("a damaged pack: {counts}"));
+        self.verified.then_some(()).ok_or_else(damaged)
+    }
+
+    fn note_label(&mut self, label: &Label) {
+        self.kind = Some(label.kind);
+        if label.kind.has_device() {
+            self.device = Some(Device::Whole(label.identity));
+            self.content_version = Some(label.content_version);
+        }
     }
 
     fn note_source(&mut self, source: &Source<'_>) {
@@ -119,7 +139,15 @@ impl Inspection {
     pub fn summary(&self) -> String {
         match &self.fault {
             Some(fault) => fault.to_string(),
-            None => format!("{}: {}", self.path, self.state()),
+            None => {
+                let counts = self.pack.map(|counts| format!(": {counts}"));
+                format!(
+                    "{}: {}{}",
+                    self.path,
+                    self.state(),
+                    counts.unwrap_or_default()
+                )
+            }
         }
     }
 
@@ -155,6 +183,7 @@ impl Inspection {
             row("Toolchain", numbers),
             row("  read as text", text),
             row("Keys", self.keys),
+            row("Entries", self.pack),
             row("Size", self.bytes.map(size)),
             row("Payload", self.payload_bytes.map(size)),
             row("State", Some(self.state())),
@@ -171,7 +200,7 @@ impl Inspection {
                 "toolchain_text": model.toolchain_version.text(),
             })
         };
-        json!({
+        let mut json = json!({
             "path": self.path,
             "format": self.format.map(Format::name).or(self.is_archive.then_some("fossilize")),
             "kind": self.kind.map(PayloadKind::name),
@@ -185,6 +214,8 @@ impl Inspection {
             "model": self.model.map(model),
             "keys": self.keys,
             "archive": self.archive.as_ref().map(Summary::json),
-        })
+        });
+        self.pack.inspect(|counts| counts.add_to(&mut json));
+        json
     }
 }

@@ -5,11 +5,13 @@ mod child;
 mod commands;
 mod device;
 mod driver_cache;
+mod either_cache;
 mod failure;
 mod files;
 mod inspection;
 mod location;
 mod output;
+mod pack_counts;
 mod recordings;
 
 use std::process::ExitCode;

@@ -7,14 +7,17 @@ use super::list::{entries_json, total};
 use crate::failure::Failure;
 use crate::location::Location;
 use crate::output::{Reply, lossy};
+use crate::pack_counts::Census;
 
 pub fn run(location: &Location) -> Result<Reply, Failure> {
     let store = Store::open(&location.options())?;
+    let census = Census::of(&store.list()?);
     let removed = store.clear()?;
     let kept = store.list()?;
 
     let folder = store.folder();
     let mut text = format!("Removed {} from {}", total(&removed), folder.display());
+    text += &census.total();
     for entry in &kept {
         let why = match entry.kind() {
             PayloadKind::DataGraph => "a data-graph model cannot be rebuilt on the device",
@@ -24,8 +27,8 @@ pub fn run(location: &Location) -> Result<Reply, Failure> {
     }
     let json = json!({
         "folder": lossy(folder),
-        "removed": entries_json(&removed),
-        "kept": entries_json(&kept),
+        "removed": entries_json(&removed, &census),
+        "kept": entries_json(&kept, &census),
     });
     Ok(Reply::fine(text, json))
 }

@@ -11,8 +11,8 @@ use pipewarm_ash::{Options, Saved};
 use pipewarm_workload::{Gpu, GpuOptions};
 use serde_json::{Value, json};
 
-use super::start::open_cache;
 use crate::child;
+use crate::either_cache::open_blob;
 use crate::failure::{Failure, Status};
 use crate::location::{self, Location};
 use crate::output::{Reply, lossy, note};
@@ -178,7 +178,7 @@ pub struct ChildArgs {
 pub fn run_child(args: &ChildArgs) -> Result<(), Failure> {
     let gpu = Gpu::new(&GpuOptions::default())?;
     // SAFETY: the cache is dropped before `gpu`.
-    let mut cache = unsafe { open_cache(&gpu, &args.target.options()) }?;
+    let mut cache = unsafe { open_blob(&gpu, &args.target.options()) }?;
     child::send(&json!({ "opened": cache.report().path().map(lossy) }));
 
     // SAFETY: the user vouches for the file by naming it. If they are wrong, this process holds

@@ -9,15 +9,20 @@ use crate::device::Device;
 use crate::failure::Failure;
 use crate::location::Location;
 use crate::output::{Reply, counted, lossy, size};
+use crate::pack_counts::Census;
 
 pub const SECONDS_PER_DAY: u64 = 24 * 60 * 60;
 
 pub fn run(location: &Location) -> Result<Reply, Failure> {
     let store = Store::open(&location.options())?;
     let entries = store.list()?;
-    let mut text: String = entries.iter().map(paragraph).collect();
+    let census = Census::of(&entries);
+    let mut text: String = entries
+        .iter()
+        .map(|entry| paragraph(entry, &census))
+        .collect();
     text += &format!("{} in {}", total(&entries), store.folder().display());
-    let json = json!({ "folder": lossy(store.folder()), "files": entries_json(&entries) });
+    let json = json!({ "folder": lossy(store.folder()), "files": entries_json(&entries, &census) });
     Ok(Reply::fine(text, json))
 }
 
@@ -31,14 +36,15 @@ pub fn total(entries: &[Entry]) -> String {
     )
 }
 
-fn paragraph(entry: &Entry) -> String {
+fn paragraph(entry: &Entry, census: &Census) -> String {
     let unused = entry.last_used().elapsed().unwrap_or_default();
     let used = match unused.as_secs() / SECONDS_PER_DAY {
         0 => "within a day".into(),
         days => format!("{} ago", counted(days, "day")),
     };
     let (name, kind, bytes) = (entry.name(), entry.kind(), size(entry.bytes()));
-    let mut text = format!("{name}: {kind}, {bytes}, last used {used}\n");
+    let counts = census.text(entry.path());
+    let mut text = format!("{name}: {kind}, {bytes}{counts}, last used {used}\n");
     if let Some(identity) = entry.identity() {
         text += &format!(
             "  {identity}, content version {}\n",
@@ -48,7 +54,7 @@ fn paragraph(entry: &Entry) -> String {
     text + &format!("  {}\n", entry.path().display())
 }
 
-pub fn entries_json(entries: &[Entry]) -> Value {
+pub fn entries_json(entries: &[Entry], census: &Census) -> Value {
     let json = |entry: &Entry| {
         let used = entry.last_used().duration_since(SystemTime::UNIX_EPOCH);
         json!({
@@ -61,5 +67,8 @@ pub fn entries_json(entries: &[Entry]) -> Value {
             "content_version": entry.identity().map(|_| entry.content_version()),
         })
     };
-    entries.iter().map(json).collect()
+    entries
+        .iter()
+        .map(|entry| census.json(entry.path(), json(entry)))
+        .collect()
 }

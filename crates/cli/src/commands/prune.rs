@@ -9,6 +9,7 @@ use super::list::{SECONDS_PER_DAY, entries_json};
 use crate::failure::Failure;
 use crate::location::Location;
 use crate::output::{Reply, counted, lossy, size};
+use crate::pack_counts::Census;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -56,8 +57,11 @@ impl Args {
 
 pub fn run(args: &Args) -> Result<Reply, Failure> {
     let store = Store::open(&args.location.options().budget(args.budget()))?;
+    let planned = store.prune_dry_run()?;
+    let is_planned = |entry: &&Entry| planned.iter().any(|file| file.path == entry.path());
+    let census = Census::of(store.list()?.iter().filter(is_planned));
     let (verb, removed) = if args.dry_run {
-        ("Would remove", store.prune_dry_run()?)
+        ("Would remove", planned)
     } else {
         ("Removed", store.prune()?)
     };
@@ -68,7 +72,12 @@ pub fn run(args: &Args) -> Result<Reply, Failure> {
 
     let mut text = String::new();
     for file in &removed {
-        text += &format!("{}: {}\n", file.path.display(), file.cause);
+        text += &format!(
+            "{}: {}{}\n",
+            file.path.display(),
+            file.cause,
+            census.text(&file.path)
+        );
     }
     for entry in &oversized {
         text += &format!("{}: over the size limit, kept\n", entry.path().display());
@@ -82,8 +91,8 @@ pub fn run(args: &Args) -> Result<Reply, Failure> {
     let json = json!({
         "folder": lossy(store.folder()),
         "dry_run": args.dry_run,
-        "removed": removed.iter().map(pruned_json).collect::<Value>(),
-        "oversized": entries_json(&oversized),
+        "removed": removed.iter().map(|file| census.json(&file.path, pruned_json(file))).collect::<Value>(),
+        "oversized": entries_json(&oversized, &census),
     });
     Ok(Reply::fine(text, json))
 }

@@ -2,16 +2,14 @@
 
 use std::ops::Range;
 use std::time::{Duration, Instant};
-use std::{panic, slice, thread};
+use std::{panic, thread};
 
 use ash::vk;
-use pipewarm_ash::{
-    DeviceOptions, Error, LinkState, Linker, Options, PipelineCache, Reason, Report, Saved, WarmUp,
-    WarmUpList,
-};
+use pipewarm_ash::{LinkState, Linker, Options, Reason, Report, Saved, WarmUp, WarmUpList};
 use pipewarm_workload::{Gpu, GpuOptions, PipelineInfo, Workload};
 use serde_json::{Value, json};
 
+use crate::either_cache::Cache;
 use crate::failure::Failure;
 use crate::location::Location;
 use crate::output::{Reply, counted, lossy, ms, note};
@@ -34,6 +32,9 @@ pub struct Args {
     /// Link the graphics pipelines from pipeline libraries, where the device can
     #[arg(long)]
     libraries: bool,
+    /// Keep each pipeline in a shard of its own, with its number as the key
+    #[arg(long)]
+    shards: bool,
 }
 
 pub fn run(args: &Args) -> Result<Reply, Failure> {
@@ -48,6 +49,7 @@ pub fn run(args: &Args) -> Result<Reply, Failure> {
         pipelines: first..end,
         warm_up: args.warm_up,
         libraries: args.libraries,
+        shards: args.shards,
         ..Plan::new(args.location.options())
     };
     let gpu = Gpu::new(&GpuOptions::default().libraries(args.libraries))?;
@@ -61,6 +63,7 @@ pub struct Plan {
     pub pipelines: Range<u32>,
     pub warm_up: bool,
     pub libraries: bool,
+    pub shards: bool,
 }
 
 impl Plan {
@@ -70,6 +73,7 @@ impl Plan {
             pipelines: 0..DEFAULT_COUNT,
             warm_up: false,
             libraries: false,
+            shards: false,
         }
     }
 
@@ -80,7 +84,7 @@ impl Plan {
         let workload = unsafe { Workload::new(gpu.device()) }?;
         let list = WarmUpList::open(&self.options)?;
         // SAFETY: the cache is closed or dropped before the borrow of `gpu` ends.
-        let (cache, open) = timed(|| unsafe { open_cache(gpu, &self.options) });
+        let (cache, open) = timed(|| unsafe { Cache::open(gpu, &self.options, self.shards) });
         let cache = cache?;
         let report = cache.report().clone();
         if is_troubled(&report) {
@@ -89,7 +93,7 @@ impl Plan {
 
         let linker = self.libraries.then(|| {
             // SAFETY: these are the cache's handles, and the linker is dropped before the workload.
-            unsafe { cache.linker(gpu.instance(), gpu.physical_device()) }
+            unsafe { cache.linker(gpu) }
         });
         let engine = Engine {
             gpu,
@@ -125,26 +129,13 @@ impl Plan {
     }
 }
 
-/// # Safety
-///
-/// The cache is closed or dropped before `gpu` is.
-pub unsafe fn open_cache(gpu: &Gpu, options: &Options) -> Result<PipelineCache, Error> {
-    // SAFETY: this is the create info that the device was made with.
-    let device_options = gpu
-        .with_create_info(|info| unsafe { DeviceOptions::default().enabled_in(info) })
-        .api_version(gpu.api_version());
-    let (instance, physical) = (gpu.instance(), gpu.physical_device());
-    // SAFETY: the handles belong together, and the caller vouches for their lifetime.
-    unsafe { PipelineCache::open_with(instance, physical, gpu.device(), options, &device_options) }
-}
-
 /// Whether a load was cold for a cause other than a first start.
 fn is_troubled(report: &Report) -> bool {
     !matches!(report.reason(), None | Some(Reason::NoFile))
 }
 
 /// Returns what the save did, unless it failed, and how long closing the cache took.
-fn close(cache: PipelineCache, list: WarmUpList) -> (Option<Saved>, Duration) {
+fn close(cache: Cache, list: WarmUpList) -> (Option<Saved>, Duration) {
     // Side by side, so that a lock that is never released costs one timeout and not two.
     let list = thread::spawn(|| list.close());
     let (saved, time) = timed(|| cache.close());
@@ -161,7 +152,7 @@ fn close(cache: PipelineCache, list: WarmUpList) -> (Option<Saved>, Duration) {
 struct Engine<'a> {
     gpu: &'a Gpu,
     workload: &'a Workload,
-    cache: &'a PipelineCache,
+    cache: &'a Cache,
     linker: Option<&'a Linker>,
 }
 
@@ -178,7 +169,7 @@ impl Engine<'_> {
                     let state = pipeline.map_err(|error| error.to_string())?.state();
                     Ok((state != LinkState::Whole, time))
                 }
-                _ => match self.create_whole(info) {
+                _ => match self.create_whole(number, info) {
                     Ok(time) => Ok((false, time)),
                     Err(result) => Err(format!("{result:?}")),
                 },
@@ -191,19 +182,10 @@ impl Engine<'_> {
     }
 
     /// Creates and destroys one pipeline, and returns the time that creating it took.
-    fn create_whole(&self, info: PipelineInfo<'_>) -> Result<Duration, vk::Result> {
+    fn create_whole(&self, number: u32, info: PipelineInfo<'_>) -> Result<Duration, vk::Result> {
         // SAFETY: the workload's create infos are valid for the cache's device.
-        let (created, time) = timed(|| unsafe {
-            match info {
-                PipelineInfo::Graphics { info, .. } => self
-                    .cache
-                    .create_graphics_pipelines(slice::from_ref(info), None),
-                PipelineInfo::Compute(info) => self
-                    .cache
-                    .create_compute_pipelines(slice::from_ref(info), None),
-            }
-        });
-        for pipeline in created.map_err(|(_, result)| result)? {
+        let (created, time) = timed(|| unsafe { self.cache.create(number, info) });
+        for pipeline in created? {
             // SAFETY: the pipeline is this device's, and was never used.
             unsafe { self.gpu.device().destroy_pipeline(pipeline, None) };
         }

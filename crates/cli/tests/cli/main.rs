@@ -14,6 +14,7 @@ mod libraries;
 mod programs;
 mod report;
 mod run;
+mod shards;
 mod start;
 mod support;
 mod warm;

@@ -41,13 +41,16 @@ pub enum SourceError {
     /// Sound data for another device. Only [`unwrap`](super::wgpu::unwrap) is given one to compare.
     #[error(transparent)]
     Device(#[from] DeviceMismatch),
+    /// One of pipewarm's [packs](crate::pack).
+    #[error("a pack of shards or recipes, which is no single Vulkan blob")]
+    Pack,
 }
 
 impl SourceError {
     /// The format that the file was recognised as, if the error says.
     pub fn format(&self) -> Option<Format> {
         match self {
-            Self::Container(_) | Self::NoBlob { .. } => Some(Format::Pipewarm),
+            Self::Container(_) | Self::NoBlob { .. } | Self::Pack => Some(Format::Pipewarm),
             Self::Damaged { format, .. } => Some(*format),
             Self::QtBackEnd { .. } => Some(Format::Qt),
             Self::Empty | Self::UnknownFormat | Self::Device(_) => None,

@@ -15,6 +15,8 @@ impl<'a> Source<'a> {
             Err(SourceError::Empty)
         } else if starts_like(file, &container::MAGIC) {
             pipewarm::read(file)
+        } else if crate::pack::is_pack(file) {
+            Err(SourceError::Pack)
         } else if starts_like(file, &wgpu::MAGIC) {
             wgpu::read(file).map_err(|damage| damage.of(Format::Wgpu))
         } else if file.starts_with(&godot::MAGIC) {

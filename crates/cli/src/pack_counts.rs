@@ -1,0 +1,90 @@
+//! How many of a pack's entries are sound.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use pipewarm_ash::Entry;
+use pipewarm_store::pack::{self, Soundness};
+use serde_json::Value;
+
+#[derive(Clone, Copy, Default)]
+pub struct Counts {
+    /// `None` if the pack cannot be opened. A row on a damaged page of the index counts as one.
+    entries: Option<u64>,
+    sound: u64,
+}
+
+impl From<Soundness> for Counts {
+    fn from(found: Soundness) -> Self {
+        Self {
+            entries: Some(found.sound + found.damaged + found.lost_rows),
+            sound: found.sound,
+        }
+    }
+}
+
+impl Counts {
+    pub fn is_sound(self) -> bool {
+        self.entries == Some(self.sound)
+    }
+
+    pub fn add_to(self, object: &mut Value) {
+        object["entries"] = self.entries.into();
+        object["sound_entries"] = self.sound.into();
+    }
+}
+
+impl fmt::Display for Counts {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.entries {
+            Some(entries) => write!(f, "{} of {entries} entries are sound", self.sound),
+            None => f.write_str("no entry can be read"),
+        }
+    }
+}
+
+/// The counts of the packs among some files, taken while they are still there.
+#[derive(Default)]
+pub struct Census(HashMap<PathBuf, Counts>);
+
+impl Census {
+    pub fn of<'a>(files: impl IntoIterator<Item = &'a Entry>) -> Self {
+        let packs = files.into_iter().filter(|file| file.kind().is_packed());
+        let count = |path: &Path| {
+            (
+                path.to_owned(),
+                pack::verify(path).map(Counts::from).unwrap_or_default(),
+            )
+        };
+        Self(packs.map(Entry::path).map(count).collect())
+    }
+
+    /// `, 3 of 3 entries are sound`, or nothing for a file that is no pack.
+    pub fn text(&self, path: &Path) -> String {
+        self.0
+            .get(path)
+            .map_or_else(String::new, |counts| format!(", {counts}"))
+    }
+
+    /// A file's object, with the counts if it is a pack.
+    pub fn json(&self, path: &Path, mut object: Value) -> Value {
+        self.0
+            .get(path)
+            .inspect(|counts| counts.add_to(&mut object));
+        object
+    }
+
+    /// As [`Census::text`], for all the packs together.
+    pub fn total(&self) -> String {
+        let entries = self
+            .0
+            .values()
+            .filter_map(|counts| counts.entries)
+            .reduce(|a, b| a + b);
+        let sound: u64 = self.0.values().map(|counts| counts.sound).sum();
+        entries.map_or_else(String::new, |entries| {
+            format!(", in whose packs {sound} of {entries} entries were sound")
+        })
+    }
+}
