@@ -295,6 +295,19 @@ typedef struct PipewarmOpening PipewarmOpening;
 typedef struct PipewarmPreload PipewarmPreload;
 
 /**
+ * One key's VkPipelineCache, on loan.
+ */
+typedef struct PipewarmShard PipewarmShard;
+
+/**
+ * A small VkPipelineCache for each of the engine's keys, loaded when it is first used, so that a
+ * start costs only what it uses. A key is any bytes that are the same in every run: give one to the
+ * pipelines that share their shaders. A wrong key costs a compile, and never gives a wrong pipeline.
+ * Close or discard it before its device is destroyed.
+ */
+typedef struct PipewarmShardedCache PipewarmShardedCache;
+
+/**
  * Pipelines being compiled ahead of their use. End it before the cache that they go into.
  */
 typedef struct PipewarmWarmUp PipewarmWarmUp;
@@ -731,6 +744,12 @@ PipewarmResult pipewarm_flusher_attach_cache(struct PipewarmFlusher *flusher,
                                              const struct PipewarmCache *cache);
 
 /**
+ * Has the flusher save this sharded cache, in place of whatever it had.
+ */
+PipewarmResult pipewarm_flusher_attach_sharded_cache(struct PipewarmFlusher *flusher,
+                                                     const struct PipewarmShardedCache *cache);
+
+/**
  * Has the flusher save this list, in place of whatever it had.
  */
 PipewarmResult pipewarm_flusher_attach_list(struct PipewarmFlusher *flusher,
@@ -907,6 +926,98 @@ PipewarmResult pipewarm_hook_replay_resume(struct PipewarmHook *hook);
  * Starts no more pipelines on the devices that exist. The next launch goes on from there.
  */
 PipewarmResult pipewarm_hook_replay_cancel(struct PipewarmHook *hook);
+
+/**
+ * Finds this GPU's packs, and reads no shard yet. As for pipewarm_cache_open, only the caller's own
+ * mistake is an error. VK_PIPELINE_CACHE_CREATE_EXTERNALLY_SYNCHRONIZED_BIT is ignored.
+ */
+PipewarmResult pipewarm_sharded_cache_open(const struct PipewarmVulkan *vulkan,
+                                           const struct PipewarmOptions *options,
+                                           struct PipewarmShardedCache **cache);
+
+/**
+ * vkCreateGraphicsPipelines with the key's shard, as pipewarm_cache_create_graphics_pipelines.
+ */
+VkResult pipewarm_sharded_cache_create_graphics_pipelines(struct PipewarmShardedCache *cache,
+                                                          const void *key,
+                                                          size_t key_size,
+                                                          uint32_t count,
+                                                          const VkGraphicsPipelineCreateInfo *infos,
+                                                          const VkAllocationCallbacks *allocator,
+                                                          VkPipeline *pipelines);
+
+/**
+ * vkCreateComputePipelines with the key's shard, as pipewarm_cache_create_graphics_pipelines.
+ */
+VkResult pipewarm_sharded_cache_create_compute_pipelines(struct PipewarmShardedCache *cache,
+                                                         const void *key,
+                                                         size_t key_size,
+                                                         uint32_t count,
+                                                         const VkComputePipelineCreateInfo *infos,
+                                                         const VkAllocationCallbacks *allocator,
+                                                         VkPipeline *pipelines);
+
+/**
+ * Borrows the key's shard, for a call that has no helper. Release it straight after that call: the
+ * crash guard suspects a shard for as long as it is held. Every shard is released before its cache
+ * is ended.
+ */
+PipewarmResult pipewarm_shard_acquire(struct PipewarmShardedCache *cache,
+                                      const void *key,
+                                      size_t key_size,
+                                      struct PipewarmShard **shard);
+
+/**
+ * The handle to create pipelines with, until the shard is released. It is VK_NULL_HANDLE, which
+ * those calls accept, if the driver would make no cache, or if `shard` is null.
+ */
+VkPipelineCache pipewarm_shard_handle(const struct PipewarmShard *shard);
+
+/**
+ * Ends the loan. The next save keeps what was compiled into the shard.
+ */
+PipewarmResult pipewarm_shard_release(struct PipewarmShard *shard);
+
+/**
+ * 1 if anything has been compiled under the key, in this run or an earlier one. Otherwise 0, also
+ * for a null argument.
+ */
+uint32_t pipewarm_sharded_cache_contains(const struct PipewarmShardedCache *cache,
+                                         const void *key,
+                                         size_t key_size);
+
+/**
+ * Fills in what opening found. It is warm if there is a pack for this device.
+ */
+PipewarmResult pipewarm_sharded_cache_report(const struct PipewarmShardedCache *cache,
+                                             struct PipewarmReport *report);
+
+/**
+ * Fills in what the two creation helpers have created so far.
+ */
+PipewarmResult pipewarm_sharded_cache_stats(const struct PipewarmShardedCache *cache,
+                                            struct PipewarmStats *stats);
+
+/**
+ * As pipewarm_cache_confirm.
+ */
+PipewarmResult pipewarm_sharded_cache_confirm(struct PipewarmShardedCache *cache);
+
+/**
+ * Writes the shards that have grown, as one small pack. It waits for no other process, and other
+ * threads may go on compiling. Succeeds with OK, UNCHANGED or SKIPPED, and is never OVER_BUDGET.
+ */
+PipewarmResult pipewarm_sharded_cache_save(struct PipewarmShardedCache *cache);
+
+/**
+ * Saves, merges packs if there are too many, and ends the cache.
+ */
+PipewarmResult pipewarm_sharded_cache_close(struct PipewarmShardedCache *cache);
+
+/**
+ * Ends the cache without reading its shards, for a device that has been lost.
+ */
+PipewarmResult pipewarm_sharded_cache_discard(struct PipewarmShardedCache *cache);
 
 /**
  * Calls `callback` once for each key that the list has now, in order, on at most `threads`

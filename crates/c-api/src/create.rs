@@ -1,11 +1,11 @@
 //! Creating pipelines with feedback.
 
 use ash::vk;
-use pipewarm_ash::PipelineCache;
+use pipewarm_ash::Stats;
 
 use crate::arguments::{array, borrow, non_null, shared};
 use crate::cache::PipewarmCache;
-use crate::result::{PipewarmResult, attempt, call};
+use crate::result::{Fallible, PipewarmResult, attempt, call};
 use crate::sized::{Destination, Growable};
 
 /// The pipelines made by pipewarm_cache_create_graphics_pipelines and its compute twin.
@@ -28,17 +28,30 @@ pub struct PipewarmStats {
 // SAFETY: integers, in an order that leaves no gap.
 unsafe impl Growable for PipewarmStats {}
 
+impl From<Stats> for PipewarmStats {
+    fn from(counted: Stats) -> Self {
+        Self {
+            size: 0,
+            has_feedback: counted.hits.is_some().into(),
+            pipelines: counted.pipelines,
+            hits: counted.hits.unwrap_or(0),
+            misses: counted.misses.unwrap_or(0),
+            time_ns: counted.time.as_nanos() as u64,
+        }
+    }
+}
+
 type Created = Result<Vec<vk::Pipeline>, (Vec<vk::Pipeline>, vk::Result)>;
 
 /// # Safety
 ///
 /// The header's rules. `pipelines` has room for `count`.
-unsafe fn create<Info>(
-    cache: *const PipewarmCache,
+pub(crate) unsafe fn create<Cache, Info>(
+    cache: impl FnOnce() -> Fallible<Cache>,
     count: u32,
     infos: *const Info,
     pipelines: *mut vk::Pipeline,
-    create: impl FnOnce(&PipelineCache, &[Info]) -> Created,
+    create: impl FnOnce(Cache, &[Info]) -> Created,
 ) -> vk::Result {
     let count = count as usize;
     // SAFETY: the caller's promise; zero is the null handle.
@@ -46,8 +59,8 @@ unsafe fn create<Info>(
         if count > 0 {
             non_null(pipelines, "pipelines")?.write_bytes(0, count);
         }
-        let (cache, infos) = (borrow(cache, "cache")?, array(infos, count, "infos")?);
-        let (made, result) = match create(&shared(&cache.inner), infos) {
+        let (cache, infos) = (cache()?, array(infos, count, "infos")?);
+        let (made, result) = match create(cache, infos) {
             Ok(made) => (made, vk::Result::SUCCESS),
             Err(partly) => partly,
         };
@@ -73,9 +86,15 @@ pub unsafe extern "C" fn pipewarm_cache_create_graphics_pipelines(
 ) -> vk::Result {
     // SAFETY: the header's rules, and those of the Vulkan call.
     unsafe {
-        create(cache, count, infos, pipelines, |cache, infos| {
-            cache.create_graphics_pipelines(infos, allocator.as_ref())
-        })
+        create(
+            || borrow(cache, "cache"),
+            count,
+            infos,
+            pipelines,
+            |cache, infos| {
+                shared(&cache.inner).create_graphics_pipelines(infos, allocator.as_ref())
+            },
+        )
     }
 }
 
@@ -90,9 +109,13 @@ pub unsafe extern "C" fn pipewarm_cache_create_compute_pipelines(
 ) -> vk::Result {
     // SAFETY: the header's rules, and those of the Vulkan call.
     unsafe {
-        create(cache, count, infos, pipelines, |cache, infos| {
-            cache.create_compute_pipelines(infos, allocator.as_ref())
-        })
+        create(
+            || borrow(cache, "cache"),
+            count,
+            infos,
+            pipelines,
+            |cache, infos| shared(&cache.inner).create_compute_pipelines(infos, allocator.as_ref()),
+        )
     }
 }
 
@@ -105,14 +128,7 @@ pub unsafe extern "C" fn pipewarm_cache_stats(
     // SAFETY: the header's rules.
     call(|| unsafe {
         let counted = shared(&borrow(cache, "cache")?.inner).stats();
-        Destination::new(stats, "stats")?.fill(PipewarmStats {
-            size: 0,
-            has_feedback: counted.hits.is_some().into(),
-            pipelines: counted.pipelines,
-            hits: counted.hits.unwrap_or(0),
-            misses: counted.misses.unwrap_or(0),
-            time_ns: counted.time.as_nanos() as u64,
-        });
+        Destination::new(stats, "stats")?.fill(counted.into());
         Ok(())
     })
 }

@@ -7,6 +7,7 @@ use pipewarm_ash::Flusher;
 use crate::arguments::{Output, borrow, exclusive, shared, take};
 use crate::cache::PipewarmCache;
 use crate::result::{PipewarmResult, call};
+use crate::shards::PipewarmShardedCache;
 use crate::warm_up_list::PipewarmWarmUpList;
 
 /// Saves one cache, or one warm-up list, from a pause callback. It may be made before that is
@@ -37,6 +38,19 @@ pub unsafe extern "C" fn pipewarm_flusher_attach_cache(
     // SAFETY: the header's rules.
     call(|| unsafe {
         *exclusive(&borrow(flusher, "flusher")?.target) = borrow(cache, "cache")?.flusher.clone();
+        Ok(())
+    })
+}
+
+/// Has the flusher save this sharded cache, in place of whatever it had.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pipewarm_flusher_attach_sharded_cache(
+    flusher: *mut PipewarmFlusher,
+    cache: *const PipewarmShardedCache,
+) -> PipewarmResult {
+    // SAFETY: the header's rules.
+    call(|| unsafe {
+        *exclusive(&borrow(flusher, "flusher")?.target) = borrow(cache, "cache")?.inner.flusher();
         Ok(())
     })
 }

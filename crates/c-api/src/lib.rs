@@ -28,5 +28,6 @@ mod logging;
 mod merge;
 mod preload;
 mod replay;
+mod shards;
 mod warm_up;
 mod warm_up_list;

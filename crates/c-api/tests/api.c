@@ -99,6 +99,7 @@ static VkPipelineCache engines_cache_with(uint32_t factor) {
 #include "api/arguments.h"
 #include "api/cache.h"
 #include "api/hook.h"
+#include "api/shards.h"
 #include "api/threads.h"
 
 #define RUN(name) run(name, #name)
@@ -161,6 +162,8 @@ int main(int count, char **arguments) {
     RUN(merges_leave_their_sources_usable);
     RUN(a_raw_blob_is_imported);
     RUN(confirming_ends_the_guarded_span);
+    RUN(each_key_has_a_shard_that_lasts);
+    RUN(the_sharded_helpers_create_and_count);
     RUN(a_background_open_is_warm);
     RUN(autosave_writes_without_being_asked);
     RUN(a_flusher_works_before_during_and_after_its_cache);
