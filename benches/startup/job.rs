@@ -32,6 +32,8 @@ pub enum Contender {
     Pipewarm,
     /// pipewarm, opened in the background.
     Background,
+    /// `ShardedCache`, with each pipeline's number as its key.
+    Shards,
 }
 
 /// `count` pipelines, spread evenly over `of` samples or tiny compute pipelines.
@@ -68,6 +70,12 @@ pub enum Work {
     },
     /// Make a `side` by `side` grid of shader combinations from cold.
     Grid { libraries: bool, side: u32 },
+    /// Compile `count` pipelines into shards.
+    FillShards { count: u32 },
+    /// Add four pipelines to the shards in each of `runs` runs.
+    GrowShards { runs: u32 },
+    /// Create `count` states of one shader under one key.
+    ShardStates { count: u32 },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

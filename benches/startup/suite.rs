@@ -1,6 +1,7 @@
 //! What is compared with what. Contenders take turns, and the order rotates each round.
 
 mod layer;
+mod shards;
 
 use std::path::{Path, PathBuf};
 
@@ -56,6 +57,7 @@ pub fn run(folder: &Path, full: bool, filters: &[String]) -> Result<Results> {
         suite.vendor()?;
     }
     suite.layer()?;
+    suite.shards()?;
     Ok(suite.results)
 }
 
@@ -286,6 +288,7 @@ fn entrants(
         Contender::Layer => "layer",
         Pipewarm => "pipewarm",
         Background => "background",
+        Contender::Shards => "shards",
     };
     contenders
         .iter()

@@ -11,18 +11,33 @@ use crate::results::{Results, rounded};
 enum Target {
     AtLeast(f64),
     AtMost(f64),
+    /// For the difference, in place of the ratio.
+    AtMostMore(f64),
     /// Shown for information.
     None,
 }
 
-use Target::{AtLeast, AtMost};
+use Target::{AtLeast, AtMost, AtMostMore};
 
 /// A group, a contender and a metric.
 type Figure = [&'static str; 3];
 
 const BOTH: &[Driver] = &[Radv25, Radv22];
+/// Every driver that caches.
+pub const COMPILERS: &[Driver] = &[
+    Radv25,
+    Radv22,
+    Driver::Radv26,
+    Driver::Nvk,
+    Driver::Turnip,
+    Driver::Honeykrisp,
+];
+const OTHERS: &[Driver] = COMPILERS.split_at(1).1;
+/// The divisor of a figure that is held to a number by itself.
+const ONE: Figure = ["", "1", ""];
+const MANY: &str = "shards, 300 of 100 MB";
 
-/// The drivers, the dividend, the divisor, and the target, which Mesa 22.3.6 is not held to.
+/// The drivers, the dividend, the divisor, and the target, which Mesa 22.3.6 is held to only for shards.
 #[rustfmt::skip]
 const RATIOS: &[(&[Driver], Figure, Figure, Target)] = &[
     (BOTH, ["warm start", "none", "start_ms"], ["warm start", "pipewarm", "start_ms"], AtLeast(100.0)),
@@ -56,6 +71,21 @@ const RATIOS: &[(&[Driver], Figure, Figure, Target)] = &[
     (&[Radv25Shim], ["layer, ncnn", "first", "create_ms"], ["layer, ncnn", "second", "create_ms"], AtLeast(30.0)),
     (&[Radv25Shim], ["layer, pygfx", "first", "create_ms"], ["layer, pygfx", "second", "create_ms"], AtLeast(30.0)),
     (&[Radv25Shim], ["wgpu", "pipewarm", "start_ms"], ["wgpu", "naive", "start_ms"], Target::None),
+    (&[Radv25], [MANY, "naive", "start_ms"], [MANY, "shards", "start_ms"], AtLeast(30.0)),
+    (&[Radv25], [MANY, "shards", "resident_mb"], [MANY, "none", "resident_mb"], AtMostMore(10.0)),
+    (&[Radv25], [MANY, "a tenth", "start_ms"], [MANY, "shards", "start_ms"], AtLeast(0.667)),
+    (&[Radv25], [MANY, "naive + 4", "save_ms"], [MANY, "shards + 4", "save_ms"], AtLeast(30.0)),
+    (COMPILERS, ["shards, all of 1,000", "shards", "start_ms"], ["shards, all of 1,000", "pipewarm", "start_ms"], AtMost(2.0)),
+    (COMPILERS, ["shards, all of 1,000", "shards", "packs_written"], ONE, AtMost(0.0)),
+    (COMPILERS, ["shards, 14 of 1,000", "naive", "start_ms"], ["shards, 14 of 1,000", "shards", "start_ms"], Target::None),
+    (&[Radv25], ["shards, cold", "shards", "start_ms"], ["shards, cold", "pipewarm", "start_ms"], AtMost(1.05)),
+    (OTHERS, ["shards, cold", "shards", "start_ms"], ["shards, cold", "pipewarm", "start_ms"], Target::None),
+    // Four times the states: "in proportion" is taken as at most five times, where quadratic is 16.
+    (&[Radv25], ["shards, one key", "2,000", "cold_ms"], ["shards, one key", "500", "cold_ms"], AtMost(5.0)),
+    (&[Radv25], ["shards, one key", "2,000", "warm_ms"], ["shards, one key", "500", "warm_ms"], AtMost(5.0)),
+    (&[Radv25], ["shards, one key", "2,000", "written_mb"], ["shards, one key", "500", "written_mb"], AtMost(5.0)),
+    (&[Radv25], ["shards, 1,000 runs", "shards", "most_packs"], ONE, AtMost(20.0)),
+    (&[Radv25], ["shards, 1,000 runs", "shards", "written_mb"], ["shards, 1,000 runs", "shards", "size_mb"], AtMost(10.0)),
 ];
 
 #[derive(Serialize)]
@@ -77,7 +107,7 @@ pub fn evaluate(results: &Results) -> Vec<Ratio> {
     let ratio = |driver, of: Figure, to: Figure, target| {
         let median =
             |[group, contender, metric]: Figure| results.median(driver, group, contender, metric);
-        let target = if driver != Radv22 {
+        let target = if driver != Radv22 || of[0].starts_with("shards") {
             target
         } else {
             Target::None
@@ -86,7 +116,11 @@ pub fn evaluate(results: &Results) -> Vec<Ratio> {
             driver: driver.to_string(),
             of,
             to,
-            ratio: median(of)? / median(to)?,
+            ratio: match target {
+                AtMostMore(_) => median(of)? - median(to)?,
+                _ if to == ONE => median(of)?,
+                _ => median(of)? / median(to)?,
+            },
             target,
         })
     };
@@ -115,6 +149,7 @@ pub fn table(ratios: &[Ratio]) -> String {
         let target = match *target {
             AtLeast(least) => format!("at least {least}: {}", verdict(*ratio >= least)),
             AtMost(most) => format!("at most {most}: {}", verdict(*ratio <= most)),
+            AtMostMore(most) => format!("at most {most} more: {}", verdict(*ratio <= most)),
             Target::None => String::new(),
         };
         format!(

@@ -2,6 +2,7 @@
 
 mod grid;
 mod probes;
+mod shards;
 mod start;
 mod threads;
 mod unchanged;
@@ -37,6 +38,9 @@ pub fn run(job: &Job) -> Result<()> {
             count,
         } => threads::run(job, &mut meter, workers, threads, count),
         Work::Grid { libraries, side } => grid::run(job, &mut meter, libraries, side),
+        Work::FillShards { count } => shards::fill(job, &mut meter, count),
+        Work::GrowShards { runs } => shards::grow(job, &mut meter, runs),
+        Work::ShardStates { count } => shards::states(job, &mut meter, count),
     }?;
     println!("{}", serde_json::to_string(&meter.0)?);
     Ok(())

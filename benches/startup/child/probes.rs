@@ -58,12 +58,21 @@ pub fn watch_heap() -> impl Fn() -> f64 {
 
 /// The process's peak resident memory in MB, the driver's and mapped files included.
 pub fn peak_resident() -> f64 {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap();
-    let line = status
+    own_figure("status", "VmHWM:") * 1024.0 / 1e6
+}
+
+/// All that the process has written so far, in MB.
+pub fn written_mb() -> f64 {
+    own_figure("io", "wchar:") / 1e6
+}
+
+fn own_figure(file: &str, name: &str) -> f64 {
+    let text = std::fs::read_to_string(format!("/proc/self/{file}")).unwrap();
+    let line = text
         .lines()
-        .find_map(|line| line.strip_prefix("VmHWM:"))
+        .find_map(|line| line.strip_prefix(name))
         .unwrap();
-    line.trim_end_matches("kB").trim().parse::<f64>().unwrap() * 1024.0 / 1e6
+    line.trim_end_matches("kB").trim().parse().unwrap()
 }
 
 static DESTROY: OnceLock<vk::PFN_vkDestroyPipelineCache> = OnceLock::new();

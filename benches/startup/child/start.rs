@@ -5,7 +5,7 @@ use std::io::Write;
 
 use anyhow::{Result, ensure};
 use ash::vk;
-use pipewarm_ash::{PipelineCache, Preload, Saved};
+use pipewarm_ash::{PipelineCache, Preload, Saved, ShardedCache};
 use pipewarm_workload::GpuOptions;
 
 use super::{Engine, Meter, probes};
@@ -19,6 +19,7 @@ enum Cache {
     Absent,
     Raw(vk::PipelineCache),
     Pipewarm(PipelineCache),
+    Shards(ShardedCache),
 }
 
 pub fn run(job: &Job, meter: &mut Meter, contender: Contender, old: u32, new: u32) -> Result<()> {
@@ -29,14 +30,17 @@ pub fn run(job: &Job, meter: &mut Meter, contender: Contender, old: u32, new: u3
     let cache = open(job, meter, &engine, contender)?;
     meter.add("open_heap_mb", heap());
     let handle = match &cache {
-        Cache::Absent => vk::PipelineCache::null(),
+        Cache::Absent | Cache::Shards(_) => vk::PipelineCache::null(),
         Cache::Raw(handle) => *handle,
         Cache::Pipewarm(cache) => cache.handle(),
     };
 
     let numbers = (0..old).chain(FIRST_NEW..FIRST_NEW + new);
-    // SAFETY: the cache is null or this device's.
-    let create = |number| unsafe { engine.workload.create(number, handle) };
+    let create = |number| match &cache {
+        Cache::Shards(cache) => engine.create_in_shard(cache, number),
+        // SAFETY: the cache is null or this device's.
+        _ => unsafe { engine.workload.create(number, handle) },
+    };
     let pipelines = meter.time(&["start_ms", "total_ms"], || {
         numbers.map(create).collect::<Result<Vec<_>, _>>()
     })?;
@@ -49,6 +53,12 @@ pub fn run(job: &Job, meter: &mut Meter, contender: Contender, old: u32, new: u3
     meter.add("save_ms", -probes::last_destroy_ms());
     meter.add("save_heap_mb", heap());
     meter.add("resident_mb", probes::peak_resident() - resident);
+    if contender == Contender::Shards && new == 0 {
+        // The run above may have been the first of its day.
+        let cache = engine.open_shards(&job.options())?;
+        engine.destroy((0..old).map(|number| engine.create_in_shard(&cache, number).unwrap()));
+        meter.add("packs_written", f64::from(cache.close()? == Saved::Written));
+    }
     Ok(())
 }
 
@@ -75,6 +85,9 @@ fn open(job: &Job, meter: &mut Meter, engine: &Engine, contender: Contender) -> 
             meter.time(OPEN, || seed(&data))
         }
         Contender::Pipewarm => meter.time(OPEN, || engine.open(job)).map(Cache::Pipewarm),
+        Contender::Shards => meter
+            .time(OPEN, || engine.open_shards(&job.options()))
+            .map(Cache::Shards),
         Contender::Background => {
             let (instance, gpu) = (engine.gpu.instance(), engine.gpu.physical_device());
             // SAFETY: the cache is closed before the engine is dropped.
@@ -107,6 +120,7 @@ fn close(job: &Job, engine: &Engine, cache: Cache, contender: Contender, new: bo
             // SAFETY: nothing uses the cache any more.
             unsafe { engine.device.destroy_pipeline_cache(handle, None) };
         }
+        Cache::Shards(cache) => ensure!(cache.close()? == Saved::Written || !new),
         Cache::Pipewarm(cache) => {
             let saved = cache.close()?;
             let expected = if new {

@@ -1,0 +1,142 @@
+//! What only shards are asked: filling, growing run by run, and one key for everything.
+
+use std::fs;
+use std::ops::Range;
+use std::thread;
+use std::time::Duration;
+
+use anyhow::Result;
+use ash::vk;
+use pipewarm_ash::{Entry, Options, ShardedCache, Store};
+use pipewarm_workload::{GpuOptions, Target};
+
+use super::{Engine, Meter, probes};
+use crate::job::Job;
+
+impl Engine {
+    pub fn open_shards(&self, options: &Options) -> Result<ShardedCache> {
+        let (instance, gpu) = (self.gpu.instance(), self.gpu.physical_device());
+        // SAFETY: each benchmark closes its cache before it drops the engine.
+        Ok(unsafe {
+            ShardedCache::open_with(instance, gpu, &self.device, options, &self.device_options())
+        }?)
+    }
+
+    /// With the same raw call as every other contender.
+    pub fn create_in_shard(
+        &self,
+        cache: &ShardedCache,
+        number: u32,
+    ) -> Result<vk::Pipeline, vk::Result> {
+        // SAFETY: the shard is this device's.
+        unsafe {
+            self.workload
+                .create(number, cache.shard(number.to_le_bytes()).handle())
+        }
+    }
+}
+
+/// Creates and destroys pipelines, each under its own number.
+fn create(engine: &Engine, cache: &ShardedCache, numbers: impl Iterator<Item = u32>) {
+    let create = |number| engine.create_in_shard(cache, number).unwrap();
+    engine.destroy(numbers.map(create));
+}
+
+/// The number of packs, and their size in MB.
+fn packs(options: &Options) -> Result<(f64, f64)> {
+    let mut packs = Store::open(options)?.list()?;
+    packs.retain(|entry| entry.kind().is_packed());
+    Ok((
+        packs.len() as f64,
+        packs.iter().map(Entry::bytes).sum::<u64>() as f64 / 1e6,
+    ))
+}
+
+/// Compiles the first `count` pipelines over 30 runs, so that they lie in as many packs as a game's
+/// would. If the folder has a blob, its payload is written out for the naive contenders.
+pub fn fill(job: &Job, meter: &mut Meter, count: u32) -> Result<()> {
+    let engine = Engine::new(&GpuOptions::default())?;
+    let threads = thread::available_parallelism()?.get();
+    for run in 0..30 {
+        let numbers: Range<u32> = count * run / 30..count * (run + 1) / 30;
+        let cache = engine.open_shards(&job.options())?;
+        thread::scope(|scope| {
+            for thread in 0..threads {
+                let (engine, cache, share) = (
+                    &engine,
+                    &cache,
+                    numbers.clone().skip(thread).step_by(threads),
+                );
+                scope.spawn(move || create(engine, cache, share));
+            }
+        });
+        cache.close()?;
+    }
+    let blob = engine.open(job)?;
+    if blob.report().is_warm() {
+        // SAFETY: the cache is this device's.
+        fs::write(job.blob(), unsafe {
+            engine.device.get_pipeline_cache_data(blob.handle())
+        }?)?;
+    }
+    let (packs, size) = packs(&job.options())?;
+    meter.add("packs", packs);
+    meter.add("size_mb", size);
+    Ok(())
+}
+
+/// Opens, adds four pipelines and closes, `runs` times.
+pub fn grow(job: &Job, meter: &mut Meter, runs: u32) -> Result<()> {
+    let engine = Engine::new(&GpuOptions::default())?;
+    let (before, mut most) = (probes::written_mb(), 0.0);
+    for run in 0..runs {
+        let cache = engine.open_shards(&job.options())?;
+        // The compute pipelines, which are the quickest to compile.
+        create(&engine, &cache, (run * 4..run * 4 + 4).map(|n| 4 * n + 3));
+        cache.close()?;
+        most = packs(&job.options())?.0.max(most);
+    }
+    meter.add("written_mb", probes::written_mb() - before);
+    meter.add("size_mb", packs(&job.options())?.1);
+    meter.add("most_packs", most);
+    Ok(())
+}
+
+/// Creates `count` states of one pair of shaders under one key, with autosave on: cold, then warm.
+pub fn states(job: &Job, meter: &mut Meter, count: u32) -> Result<()> {
+    let engine = Engine::new(&GpuOptions::default())?;
+    let before = probes::written_mb();
+    for metric in ["cold_ms", "warm_ms"] {
+        meter.time(&[metric], || {
+            let cache = engine.open_shards(&job.options().autosave(Duration::from_secs(1)))?;
+            for state in 0..count {
+                engine.destroy(create_state(&engine, &cache, state).map_err(|(_, result)| result)?);
+            }
+            anyhow::Ok(cache.close()?)
+        })?;
+    }
+    meter.add("written_mb", probes::written_mb() - before);
+    meter.add("size_mb", packs(&job.options())?.1);
+    Ok(())
+}
+
+/// States differ in where the first two vertex attributes are, which RADV compiles into the shader.
+fn create_state(
+    engine: &Engine,
+    cache: &ShardedCache,
+    state: u32,
+) -> Result<Vec<vk::Pipeline>, (Vec<vk::Pipeline>, vk::Result)> {
+    // SAFETY: the workload's create info is valid, with six attributes, and these offsets are
+    // aligned and within every device's limit.
+    engine
+        .workload
+        .combination(0, 0, Target::RenderPass, |info, _| unsafe {
+            let input = *info.p_vertex_input_state;
+            let mut attributes = *input
+                .p_vertex_attribute_descriptions
+                .cast::<[vk::VertexInputAttributeDescription; 6]>();
+            (attributes[0].offset, attributes[1].offset) = (state % 64 * 4, state / 64 * 4);
+            let input = input.vertex_attribute_descriptions(&attributes);
+            cache.create_graphics_pipelines("one", &[info.vertex_input_state(&input)], None)
+        })
+}

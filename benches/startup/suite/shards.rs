@@ -1,0 +1,117 @@
+//! Shards against one blob. The filter "shards" selects all of it.
+
+use anyhow::Result;
+use xtask::drivers::Driver;
+
+use super::{Before, Suite, entrants};
+use crate::fixture::Fixture;
+use crate::job::Contender::{self, Naive, NaiveSynced, Pipewarm, Shards};
+use crate::job::Work;
+use crate::targets::COMPILERS;
+
+fn start(old: u32, new: u32) -> impl Fn(Contender) -> Work + Copy {
+    move |contender| Work::Start {
+        contender,
+        old,
+        new,
+    }
+}
+
+impl Suite<'_> {
+    pub(super) fn shards(&mut self) -> Result<()> {
+        for &driver in COMPILERS {
+            self.driver = driver;
+            self.shards_of_a_thousand()?;
+            let (count, rounds) = if driver == Driver::Radv25 {
+                (200, 9)
+            } else {
+                (32, 3)
+            };
+            let cold = entrants(&[Pipewarm, Shards], start(0, self.scaled(count, 1)));
+            self.compare("shards, cold", rounds, Before::Nothing, &cold)?;
+        }
+        self.driver = Driver::Radv25;
+        self.shards_of_many()?;
+        let states = [("500", 500, 1), ("2,000", 2000, 4)].map(|(name, full, check)| {
+            (
+                name,
+                Work::ShardStates {
+                    count: self.scaled(full, check),
+                },
+            )
+        });
+        self.compare("shards, one key", 1, Before::Nothing, &states)?;
+        let runs = [(
+            "shards",
+            Work::GrowShards {
+                runs: self.scaled(1000, 2),
+            },
+        )];
+        self.compare("shards, 1,000 runs", 1, Before::Nothing, &runs)
+    }
+
+    fn shards_of_a_thousand(&mut self) -> Result<()> {
+        let (all, few) = (self.scaled(1000, 2), self.scaled(14, 1));
+        let groups = [
+            ("shards, all of 1,000", Pipewarm, all),
+            ("shards, 14 of 1,000", Naive, few),
+        ];
+        if groups.iter().all(|(group, ..)| !self.wants(group)) {
+            return Ok(());
+        }
+        let blob = Work::Threads {
+            workers: false,
+            threads: 2,
+            count: all,
+        };
+        let cache = self.fixture("shards-1000", &[blob, Work::FillShards { count: all }])?;
+        for (group, rival, count) in groups {
+            self.compare(
+                group,
+                11,
+                Before::Cached(&cache),
+                &entrants(&[rival, Shards], start(count, 0)),
+            )?;
+        }
+        Ok(())
+    }
+
+    fn shards_of_many(&mut self) -> Result<()> {
+        const GROUP: &str = "shards, 300 of 100 MB";
+        if !self.wants(GROUP) {
+            return Ok(());
+        }
+        let bytes = 100 * u64::from(self.scaled(1_000_000, 1_000));
+        let blob = self.fixture("100mb", &[Work::Fill { bytes }])?;
+        let sharded = |name, count| self.fixture(name, &[Work::FillShards { count }]);
+        let count = blob.facts["pipelines"] as u32;
+        let (whole, tenth) = (
+            sharded("shards-100mb", count)?,
+            sharded("shards-10mb", count.div_ceil(10))?,
+        );
+        self.results
+            .add(self.driver, GROUP, "blob fixture", &blob.facts);
+        self.results
+            .add(self.driver, GROUP, "fixture", &whole.facts);
+
+        let [used, grown] = [0, 4].map(|new| start(self.scaled(300, 1), new));
+        let turns: [(&str, &Fixture, Work); 5] = [
+            ("naive", &blob, used(Naive)),
+            ("shards", &whole, used(Shards)),
+            ("a tenth", &tenth, used(Shards)),
+            ("naive + 4", &blob, grown(NaiveSynced)),
+            ("shards + 4", &whole, grown(Shards)),
+        ];
+        for _ in 0..self.scaled(15, 1) {
+            for (name, fixture, work) in turns.clone() {
+                self.compare(GROUP, 1, Before::Cached(fixture), &[(name, work)])?;
+            }
+        }
+        self.compare(
+            GROUP,
+            1,
+            Before::Nothing,
+            &entrants(&[Contender::None], used),
+        )
+    }
+}
