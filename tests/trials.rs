@@ -4,37 +4,20 @@ mod support;
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader, Read};
-use std::process::{Child, Stdio};
+use std::io::Read;
+use std::process::Stdio;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::SeqCst};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use pipewarm_ash::{Error, Saved};
 use pipewarm_workload::GpuOptions;
-use support::{Engine, RADV, eventually, faults, light, on_radv};
+use support::{Engine, RADV, eventually, faults, hear, light, on_radv, size};
 use xtask::harness::on_drivers;
-
-fn size<T>(quick: T, full: T) -> T {
-    if std::env::var_os("PIPEWARM_SOAK").is_some() {
-        full
-    } else {
-        quick
-    }
-}
 
 /// For trials of many processes, where the validation layer would be most of the time.
 fn on_plain_radv(test: impl Fn(&Engine)) {
     on_drivers(RADV, |_| Engine::run(GpuOptions::default(), &test));
-}
-
-/// Waits for a child to print `word` on a line of its own.
-fn hear(child: &mut Child, word: &str) {
-    let lines = BufReader::with_capacity(1, child.stdout.as_mut().unwrap()).lines();
-    assert!(
-        lines.map(Result::unwrap).any(|line| line == word),
-        "it ended before {word:?}"
-    );
 }
 
 #[test]

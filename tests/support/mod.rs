@@ -4,8 +4,9 @@
 
 pub mod faults;
 
+use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 use std::{env, fs, thread};
 
@@ -231,4 +232,22 @@ pub fn eventually(mut done: impl FnMut() -> bool) {
         done()
     });
     assert!(happened, "it never happened");
+}
+
+/// `full` in the soak.
+pub fn size<T>(quick: T, full: T) -> T {
+    if std::env::var_os("PIPEWARM_SOAK").is_some() {
+        full
+    } else {
+        quick
+    }
+}
+
+/// Waits for a child to print `word` on a line of its own.
+pub fn hear(child: &mut Child, word: &str) {
+    let lines = BufReader::with_capacity(1, child.stdout.as_mut().unwrap()).lines();
+    assert!(
+        lines.map(Result::unwrap).any(|line| line == word),
+        "it ended before {word:?}"
+    );
 }

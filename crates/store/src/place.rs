@@ -32,6 +32,9 @@ pub enum Off {
 }
 
 impl Off {
+    pub(crate) const READ_ONLY: Self = Self::Because("the cache is read-only");
+    pub(crate) const KEEPS_CRASHING: Self =
+        Self::Because("the driver keeps crashing on this cache");
     pub(crate) const CLEARED: Self = Self::Because("the cache was cleared while it was open");
 
     pub(crate) fn error(&self) -> Error {
@@ -51,6 +54,15 @@ pub struct Nowhere {
 }
 
 impl Nowhere {
+    /// For a back end that has no pipeline cache. `detail` may be empty.
+    pub(crate) fn unsupported(detail: &str) -> Self {
+        Self {
+            miss: Miss::new(Reason::Unsupported, detail),
+            off: Off::Because("the back end has no pipeline cache"),
+            path: None,
+        }
+    }
+
     /// Whether the driver may still be asked for a cache that lasts for this run.
     pub(crate) fn allows_a_cache(&self) -> bool {
         !matches!(self.miss.reason, Reason::Disabled | Reason::Unsupported)

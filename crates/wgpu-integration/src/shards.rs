@@ -110,7 +110,7 @@ impl ShardedCache {
     /// Says that the first frames have run, which ends the span that
     /// [`Options::guard_until_confirmed`] extended. It is cheap to call every frame.
     pub fn confirm(&self) {
-        self.shards.confirm();
+        self.shards.guard().confirm();
     }
 
     /// Writes the shards that have grown, as one small pack. It waits for no other process, and

@@ -7,6 +7,7 @@ use ash::vk;
 use pipewarm_core::container::PayloadKind;
 use pipewarm_core::pack::Key;
 use pipewarm_core::rules::{CacheFlags, Features};
+use pipewarm_store::session::Guard;
 use pipewarm_store::shards::{Loan, Reading, Shards};
 use pipewarm_store::{Error, Flusher, Options, Report, Saved};
 
@@ -194,7 +195,7 @@ impl ShardedCache {
     /// Says that the first frames have run, which ends the span that
     /// [`Options::guard_until_confirmed`] extended. It is cheap to call every frame.
     pub fn confirm(&self) {
-        self.shards.confirm();
+        self.shards.guard().confirm();
     }
 
     /// Writes the shards that have grown, as one small pack. It waits for no other process, and
@@ -222,6 +223,16 @@ impl ShardedCache {
         self.shards.close()
     }
 
+    /// As [`ShardedCache::close`], for a struct whose `Drop` destroys the device. What is left never
+    /// calls the driver, and lends null handles.
+    ///
+    /// # Errors
+    ///
+    /// As for [`ShardedCache::close`], and [`Error::Closed`] the second time.
+    pub fn close_in_place(&mut self) -> Result<Saved, Error> {
+        self.shards.close()
+    }
+
     /// Destroys the shards without reading them, for a device that has been lost.
     pub fn discard(mut self) {
         self.shards.discard();
@@ -242,6 +253,11 @@ impl ShardedCache {
     /// Gives up a shard with which creation fails, and without which it works.
     pub fn reject(&self, key: impl AsRef<[u8]>) {
         self.source.pool.reject(key.as_ref());
+    }
+
+    /// This launch's crash guard.
+    pub fn guard(&self) -> &Guard {
+        self.shards.guard()
     }
 
     /// Keeps a few bytes for this driver. They are saved no sooner than all that has been compiled

@@ -86,8 +86,8 @@ impl Found {
             Err(miss)
         });
         let file = match guard.verdict().given {
-            Given::Nothing => Err(Off::Because("the driver keeps crashing on this cache")),
-            _ if self.file.place.options.read_only => Err(Off::Because("the cache is read-only")),
+            Given::Nothing => Err(Off::KEEPS_CRASHING),
+            _ if self.file.place.options.read_only => Err(Off::READ_ONLY),
             _ => Ok(self.file),
         };
         (taken, file)

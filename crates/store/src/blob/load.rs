@@ -17,7 +17,7 @@ use crate::guard::Guard;
 use crate::miss::Miss;
 use crate::place::{Nowhere, Off, Place};
 use crate::saving::schedule::Saving;
-use crate::{Error, Options, Reason, Report};
+use crate::{Error, Options, Report};
 
 /// Options that have been checked, for one device. Making one touches no file.
 pub struct Request {
@@ -43,11 +43,7 @@ impl Request {
 
     /// The same, for a back end that has no pipeline cache. `detail` may be empty.
     pub fn unsupported(self, detail: &str) -> Self {
-        let place = Err(Nowhere {
-            miss: Miss::new(Reason::Unsupported, detail),
-            off: Off::Because("the back end has no pipeline cache"),
-            path: None,
-        });
+        let place = Err(Nowhere::unsupported(detail));
         Self { place, ..self }
     }
 

@@ -125,12 +125,16 @@ pub(crate) enum Role {
     Pack,
     /// A pack being written by a save, which does not hold the save lock.
     Adding,
+    /// A pack that is withheld while the guard finds out whether it is to blame.
+    PackAside,
+    /// One that was.
+    PackCondemned,
 }
 
 impl Role {
     /// Whether the guard keeps it from the driver. Such a file is the first that pruning takes.
     pub(crate) fn is_set_aside(self) -> bool {
-        self == Self::Aside || self.is_condemned()
+        matches!(self, Self::Aside | Self::PackAside | Self::PackCondemned) || self.is_condemned()
     }
 
     /// Whether it only says something about a cache, in a few bytes that no budget counts.
@@ -166,6 +170,8 @@ const ROLES: &[(Role, &str, bool)] = &[
     (Role::BeforeImport, "before-import", false),
     (Role::Pack, "pwp", true),
     (Role::Adding, "adding", true),
+    (Role::PackAside, "pack-aside", true),
+    (Role::PackCondemned, "pack-crashed", true),
 ];
 
 /// The name of a file that pipewarm writes.

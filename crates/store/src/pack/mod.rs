@@ -4,7 +4,7 @@
 //!
 //! | File | Job |
 //! | --- | --- |
-//! | `set` | [`Packs`], the way in: open, save, tidy |
+//! | `open`, `set` | [`Packs`], the way in: open, save, tidy |
 //! | `entries` | Getting and putting |
 //! | `unsaved` | What the next save will write |
 //! | `view` | Which packs a folder has now |
@@ -17,6 +17,7 @@ mod entries;
 mod evict;
 mod file;
 mod live;
+mod open;
 mod plan;
 mod repack;
 mod set;

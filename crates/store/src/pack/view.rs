@@ -1,15 +1,15 @@
 //! The packs that a folder has, while other processes add and merge them.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use pipewarm_core::pack::{Key, Row};
 
 use super::file::PackFile;
 use crate::container::read::{self, Unusable};
-use crate::disk::folder::Folder;
-use crate::disk::names::{Role, Stem};
+use crate::disk::names::{FileName, Role, Stem};
 use crate::miss::Miss;
+use crate::place::Place;
 use crate::{Error, Reason};
 
 /// The game needs its file descriptors. There are this many packs only if repacking has not been
@@ -28,22 +28,24 @@ pub(super) struct View {
 }
 
 impl View {
-    /// The packs as they are now. Those that this view has open are not opened again.
+    /// The packs as they are now, starting from `listing`. Those that this view has open are not opened again.
     ///
     /// A repack publishes before it removes, so a listing that is the same after the packs have
     /// been opened as before has missed nothing.
-    pub(super) fn refreshed(&self, folder: &Folder, stem: &Stem) -> Result<Self, Error> {
-        let list = || {
-            let names = folder.names()?.into_iter();
-            let ours = names.filter(|name| name.role == Role::Pack && name.stem == *stem);
-            let mut paths: Vec<_> = ours.map(|name| folder.join(&name)).collect();
+    pub(super) fn refreshed(&self, place: &Place, listing: &[FileName]) -> Result<Self, Error> {
+        let stem = &place.stem;
+        let ours = |listing: &[FileName]| {
+            let packs = listing
+                .iter()
+                .filter(|name| name.role == Role::Pack && name.stem == *stem);
+            let mut paths: Vec<_> = packs.map(|name| place.folder.join(name)).collect();
             paths.sort_unstable();
-            Ok::<_, Error>(paths)
+            paths
         };
-        let mut paths = list()?;
+        let mut paths = ours(listing);
         let mut view = self.of(&paths, stem);
         for _ in 1..MOST_LISTINGS {
-            let before = std::mem::replace(&mut paths, list()?);
+            let before = std::mem::replace(&mut paths, ours(&place.folder.names()?));
             if paths == before {
                 break;
             }
@@ -61,7 +63,7 @@ impl View {
                 .cloned(),
         );
         for path in paths {
-            if view.packs.len() >= MOST_OPEN || view.packs.iter().any(|pack| pack.path == *path) {
+            if view.packs.len() >= MOST_OPEN || view.has(path) {
                 continue;
             }
             let opened = PackFile::open(path).and_then(|pack| {
@@ -85,12 +87,24 @@ impl View {
         view
     }
 
-    /// A view of nothing, since the folder cannot be listed.
-    pub(super) fn unreadable(error: Error) -> Self {
+    pub(super) fn empty(why: Miss) -> Self {
         Self {
-            trouble: Some(Miss::new(Reason::Unreadable, error)),
+            trouble: Some(why),
             ..Self::default()
         }
+    }
+
+    /// A view of nothing, since the folder cannot be listed.
+    pub(super) fn unreadable(error: Error) -> Self {
+        Self::empty(Miss::new(Reason::Unreadable, error))
+    }
+
+    pub(super) fn has(&self, path: &Path) -> bool {
+        self.packs.iter().any(|pack| pack.path == path)
+    }
+
+    pub(super) fn is_damaged(&self) -> bool {
+        !self.broken.is_empty() || self.packs.iter().any(|pack| pack.is_damaged())
     }
 
     pub(super) fn rows_of(&self, key: &Key) -> impl Iterator<Item = (Row, &Arc<PackFile>)> {

@@ -13,6 +13,8 @@ use crate::{Error, Options, Saved};
 pub struct Saving<S: Save> {
     turns: Arc<Turns<S>>,
     autosave: Option<Autosave>,
+    /// The last save has begun. If a logger panics in it, a second try while unwinding would abort.
+    is_closing: bool,
 }
 
 impl<S: Save> Saving<S> {
@@ -26,6 +28,7 @@ impl<S: Save> Saving<S> {
         Self {
             autosave: quiet.and_then(|quiet| Autosave::start(turns.clone(), quiet)),
             turns,
+            is_closing: false,
         }
     }
 
@@ -67,6 +70,10 @@ impl<S: Save> Saving<S> {
 
     /// Saves for the last time.
     pub fn close(&mut self) -> Result<Saved, Error> {
+        if std::mem::replace(&mut self.is_closing, true) {
+            self.discard();
+            return Err(Error::Closed);
+        }
         let wait = self.turns.wait();
         drop(self.autosave.take());
         off_is_fine(self.turns.close(Some(wait)))

@@ -6,11 +6,12 @@
 //! | --- | --- |
 //! | `session` | [`Shards`], the way in: open, save, close |
 //! | `pool`, `recent` | Lending shards, and which of them stay open |
-//! | `shard` | Reading one back |
+//! | `load`, `shard` | Loading one under the crash guard, and reading it back |
 //! | `notes` | What replay records about them |
 //! | `driver` | What all that asks of a graphics API |
 
 mod driver;
+mod load;
 mod notes;
 mod pool;
 mod recent;

@@ -2,15 +2,18 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
+use pipewarm_core::guard::Site;
 use pipewarm_core::pack::Key;
 
 use super::driver::ShardDriver;
-use super::notes::{Note, Notes};
+use super::load::Loader;
+use super::notes::Notes;
 use super::recent::Recent;
-use super::shard::{Kept, Shard};
+use super::shard::{Haste, Shard};
 use crate::Error;
+use crate::guard::OpenSpan;
 use crate::pack::Packs;
 use crate::sync::lock;
 
@@ -28,7 +31,7 @@ pub struct Pool<D: ShardDriver> {
     /// First, so that the caches are destroyed before the driver is.
     recent: Mutex<Recent<Shard<D::Cache>>>,
     /// `None` if no cache is to be made.
-    driver: Option<D>,
+    loader: Option<Loader<D>>,
     pub(super) packs: Packs,
     notes: Notes,
     reading: Reading,
@@ -40,10 +43,10 @@ fn hashed(key: &[u8]) -> Key {
 }
 
 impl<D: ShardDriver> Pool<D> {
-    pub(super) fn new(driver: Option<D>, packs: Packs, reading: Reading) -> Self {
+    pub(super) fn new(loader: Option<Loader<D>>, packs: Packs, reading: Reading) -> Self {
         Self {
             recent: Mutex::default(),
-            driver,
+            loader,
             packs,
             notes: Notes::default(),
             reading,
@@ -55,64 +58,36 @@ impl<D: ShardDriver> Pool<D> {
     pub fn lend(&self, key: &[u8]) -> Loan<'_, D> {
         let key = hashed(key);
         let shard = lock(&self.recent).get_or_add(key, || Shard::new(key));
-        shard.loans.fetch_add(1, Ordering::SeqCst);
-        let loan = Loan { pool: self, shard };
-        loan.shard.opened.get_or_init(|| self.load(&loan.shard));
-        loan
-    }
-
-    fn load(&self, shard: &Shard<D::Cache>) -> Option<D::Cache> {
-        let driver = self
-            .driver
+        let loader = self
+            .loader
             .as_ref()
-            .filter(|_| !self.closed.load(Ordering::Acquire))?;
-        let found = self.packs.find(&shard.key);
-        let payloads: Vec<_> = found.entries.iter().map(|entry| entry.data()).collect();
-        let mut kept = Kept {
-            rows: found.rows,
-            ..Kept::default()
-        };
-        // SAFETY: each entry has passed its checksum, which covers this driver's identity.
-        let seeded = (!payloads.is_empty()).then(|| unsafe { driver.create(&payloads) });
-        let seeded = seeded.and_then(|seeded| {
-            let refused = |miss: &crate::miss::Miss| {
-                log::warn!("a shard was not loaded: {miss}");
-                // That says nothing about the data, so what is compiled now goes beside it.
-                if miss.out_of_memory {
-                    kept.rows.clear();
-                }
-            };
-            seeded.inspect_err(refused).ok()
+            .filter(|_| !self.closed.load(Ordering::Acquire));
+        let opened = shard.opened.get_or_init(|| {
+            let (opened, kept) = loader?.load(&key, &self.packs);
+            *lock(&shard.kept) = kept;
+            opened
         });
-        let is_seeded = seeded.is_some();
-        // SAFETY: there is no data.
-        let (cache, size) = seeded
-            .or_else(|| unsafe { driver.create(&[]) }.ok())
-            .unzip();
-        kept.size = size.flatten();
-        kept.seen = (kept.size, Duration::ZERO);
-        if is_seeded {
-            kept.held = payloads
-                .iter()
-                .map(|payload| payload.len())
-                .max()
-                .unwrap_or(0);
-            // Entries that were merged are stored as one on a day that has a pack to write anyway.
-            if self.packs.mark_used(&kept.rows) && payloads.len() > 1 {
-                kept.size = None;
-            }
+        let suspect = opened.as_ref().and_then(|opened| opened.suspect);
+        let span = loader
+            .zip(suspect)
+            .map(|(it, suspect)| it.guard.enter(Site::Use, Some(&suspect)));
+        shard.begin_loan();
+        Loan {
+            pool: self,
+            shard,
+            span,
         }
-        *lock(&shard.kept) = kept;
-        cache
     }
 
-    fn read_back(&self, shard: &Shard<D::Cache>) -> Result<(), Error> {
-        let saves = self.driver.as_ref().filter(|_| self.packs.is_writable());
-        saves.map_or(Ok(()), |driver| shard.read_back(driver, &self.packs))
+    fn read_back(&self, shard: &Shard<D::Cache>, haste: Haste) -> Result<bool, Error> {
+        let loader = self.loader.as_ref().filter(|_| self.packs.is_writable());
+        loader.map_or(Ok(true), |it| {
+            shard.read_back(&it.driver, &self.packs, haste)
+        })
     }
 
     fn read_back_or_log(&self, shard: &Shard<D::Cache>) {
-        if let Err(error) = self.read_back(shard) {
+        if let Err(error) = self.read_back(shard, Haste::Now) {
             log::warn!("a shard was not kept: {error}");
         }
     }
@@ -125,10 +100,8 @@ impl<D: ShardDriver> Pool<D> {
         let loans = shard.loans_ended();
         self.read_back_or_log(&shard);
         let mut recent = lock(&self.recent);
-        if Arc::strong_count(&shard) == 2
-            && shard.loans_ended() == loans
-            && !lock(&shard.kept).rejected
-        {
+        let is_idle = Arc::strong_count(&shard) == 2 && shard.loans_ended() == loans;
+        if is_idle && !lock(&shard.kept).rejected {
             recent.remove(&shard.key);
         }
     }
@@ -137,7 +110,7 @@ impl<D: ShardDriver> Pool<D> {
     pub fn contains(&self, key: &[u8]) -> bool {
         let key = hashed(key);
         let open = lock(&self.recent).get(&key);
-        open.is_some_and(|shard| shard.may_hold_pipelines()) || self.packs.contains(&key)
+        open.is_some_and(|shard| shard.may_have_grown()) || self.packs.contains(&key)
     }
 
     /// Gives up what is stored under `key`, since creation fails with it.
@@ -150,13 +123,7 @@ impl<D: ShardDriver> Pool<D> {
 
     /// Keeps `data`, no sooner than all that has been compiled so far, and no longer than `shard`.
     pub fn put_note(&self, key: &Key, shard: Option<&[u8]>, data: &[u8]) {
-        self.notes.put(
-            *key,
-            Note {
-                shard: shard.map(hashed),
-                data: data.to_vec(),
-            },
-        );
+        self.notes.put(key, shard.map(hashed), data);
     }
 
     /// What [`Pool::put_note`] kept.
@@ -165,15 +132,18 @@ impl<D: ShardDriver> Pool<D> {
     }
 
     /// Puts all that is new among the entries. A shard that fails does not stop the others.
-    pub(super) fn collect(&self) -> Result<(), Error> {
+    pub(super) fn collect(&self, haste: Haste) -> Result<(), Error> {
         self.notes.after(&self.packs, || {
             if self.reading == Reading::AfterEachLoan {
-                return Ok(());
+                return Ok(true);
             }
             let open = lock(&self.recent).all();
-            open.iter()
-                .map(|shard| self.read_back(shard))
-                .fold(Ok(()), Result::and)
+            let read: Vec<_> = open
+                .iter()
+                .map(|shard| self.read_back(shard, haste))
+                .collect();
+            read.into_iter()
+                .try_fold(true, |all, read| Ok(read? && all))
         })
     }
 
@@ -182,6 +152,7 @@ impl<D: ShardDriver> Pool<D> {
         self.closed.store(true, Ordering::Release);
         let open = std::mem::take(&mut *lock(&self.recent));
         drop(open);
+        self.packs.release();
     }
 }
 
@@ -189,6 +160,7 @@ impl<D: ShardDriver> Pool<D> {
 pub struct Loan<'a, D: ShardDriver> {
     pool: &'a Pool<D>,
     shard: Arc<Shard<D::Cache>>,
+    span: Option<OpenSpan>,
 }
 
 impl<D: ShardDriver> Loan<'_, D> {
@@ -201,14 +173,15 @@ impl<D: ShardDriver> Loan<'_, D> {
     pub fn had_it_all(self, create: impl FnOnce(&Self)) -> bool {
         let started = Instant::now();
         create(&self);
-        let driver = self.pool.driver.as_ref();
-        driver.is_some_and(|driver| self.shard.had_it_all(driver, started.elapsed()))
+        let loader = self.pool.loader.as_ref();
+        loader.is_some_and(|it| self.shard.had_it_all(&it.driver, started.elapsed()))
     }
 }
 
 impl<D: ShardDriver> Drop for Loan<'_, D> {
     fn drop(&mut self) {
         self.shard.end_loan();
+        self.span = None;
         if self.pool.reading == Reading::AfterEachLoan {
             self.pool.read_back_or_log(&self.shard);
         }

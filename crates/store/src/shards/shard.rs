@@ -1,6 +1,6 @@
-//! One open shard: from its entries to a cache, and back if it grows.
+//! One open shard, and its way back to the entries if it grows.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -12,36 +12,54 @@ use crate::blob::backend::same_size;
 use crate::pack::Entries;
 use crate::sync::lock;
 
-/// Asking the size of a cache takes time in proportion to it, but next to none below this.
+/// Asking a shard's size and writing it take time in proportion to it, but next to none below this.
 const SMALL: usize = 256 << 10;
+/// How fast the autosave may rewrite a larger one. Without that, one that grows steadily would be
+/// quadratic.
+const BYTES_PER_SECOND: usize = 64 << 10;
+
+/// Whether a large shard that was read back a moment ago may wait.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Haste {
+    Now,
+    Spaced,
+}
 
 pub(super) struct Shard<C> {
     pub(super) key: Key,
     /// Set by the first thread to use the shard: to `None` if there is no cache to be had.
-    pub(super) opened: OnceLock<Option<C>>,
-    /// How many loans have begun, and how many have ended.
-    pub(super) loans: AtomicUsize,
-    ended: AtomicUsize,
+    pub(super) opened: OnceLock<Option<Opened<C>>>,
+    loans_begun: AtomicUsize,
+    loans_ended: AtomicUsize,
     pub(super) kept: Mutex<Kept>,
 }
 
-/// What the packs have of a shard.
+pub(super) struct Opened<C> {
+    pub(super) cache: C,
+    /// What the guard knows the stored bytes by, if the cache was given any.
+    pub(super) suspect: Option<Key>,
+}
+
+/// What the entries have of a shard.
 #[derive(Default)]
 pub(super) struct Kept {
     /// What its next entry replaces.
     pub(super) rows: Vec<Row>,
+    /// It stands in place of one that the driver died on.
+    pub(super) rebuilt: bool,
+    /// Nothing of it is stored again.
+    pub(super) rejected: bool,
     /// The length of the largest payload that the cache is known to hold.
     pub(super) held: usize,
     /// Its size when it held nothing more than they do. `None` has it read back whatever its size.
     pub(super) size: Option<usize>,
-    /// Its size when last asked, and how long the asking took.
-    pub(super) seen: (Option<usize>, Duration),
-    /// How many loans had begun then.
-    pub(super) seen_after: usize,
-    /// How many loans had ended when it was last read back.
+    /// How many loans had ended when that was last checked, and when it was last found to have grown.
     pub(super) read_after: usize,
-    /// Nothing of it is stored again.
-    pub(super) rejected: bool,
+    pub(super) grown_at: Option<Instant>,
+    /// Its size when a loan last asked, how many had begun then, and how long the asking took.
+    pub(super) seen: Option<usize>,
+    pub(super) seen_after: usize,
+    pub(super) seen_in: Duration,
 }
 
 impl<C> Shard<C> {
@@ -49,29 +67,33 @@ impl<C> Shard<C> {
         Self {
             key,
             opened: OnceLock::new(),
-            loans: AtomicUsize::new(0),
-            ended: AtomicUsize::new(0),
+            loans_begun: AtomicUsize::new(0),
+            loans_ended: AtomicUsize::new(0),
             kept: Mutex::default(),
         }
     }
 
     pub(super) fn cache(&self) -> Option<&C> {
-        self.opened.get()?.as_ref()
+        Some(&self.opened.get()?.as_ref()?.cache)
+    }
+
+    pub(super) fn begin_loan(&self) {
+        self.loans_begun.fetch_add(1, SeqCst);
     }
 
     pub(super) fn end_loan(&self) {
-        self.ended.fetch_add(1, Ordering::SeqCst);
+        self.loans_ended.fetch_add(1, SeqCst);
     }
 
     pub(super) fn loans_ended(&self) -> usize {
-        self.ended.load(Ordering::SeqCst)
+        self.loans_ended.load(SeqCst)
     }
 
     /// Whether it has been seen to grow, or has been lent and not looked at since.
-    pub(super) fn may_hold_pipelines(&self) -> bool {
+    pub(super) fn may_have_grown(&self) -> bool {
         let kept = lock(&self.kept);
         let unseen = self.loans_ended() > kept.seen_after.max(kept.read_after);
-        self.cache().is_some() && (unseen || !same(kept.size, kept.seen.0))
+        self.cache().is_some() && (unseen || !same(kept.size, kept.seen))
     }
 
     /// Whether it holds pipelines, and has gained none since this was last asked. `work` is how long
@@ -84,30 +106,43 @@ impl<C> Shard<C> {
             return false;
         };
         let mut kept = lock(&self.kept);
-        let (before, cost) = kept.seen;
-        if before.is_some_and(|size| size > SMALL) && work < cost * 4 {
+        let before = kept.seen;
+        if before.is_some_and(|size| size > SMALL) && work < kept.seen_in * 4 {
             return true;
         }
-        kept.seen_after = self.loans.load(Ordering::SeqCst);
-        let started = Instant::now();
-        let now = driver.size(cache).ok();
-        kept.seen = (now, started.elapsed());
-        same(before, now) && (kept.held > 0 || !same(kept.size, now))
+        let (started, ended) = (Instant::now(), self.loans_ended());
+        kept.seen_after = self.loans_begun.load(SeqCst);
+        kept.seen = driver.size(cache).ok();
+        kept.seen_in = started.elapsed();
+        let is_as_kept = same(kept.size, kept.seen);
+        if is_as_kept && kept.seen_after == ended + 1 {
+            // This was the only loan, so nothing need ask again.
+            kept.read_after = kept.seen_after;
+        }
+        same(before, kept.seen) && (kept.held > 0 || !is_as_kept)
     }
 
-    /// Puts the cache's data among the entries, if it has grown.
+    /// Puts the cache's data among the entries, if it has grown. Returns false if that has to wait.
     pub(super) fn read_back(
         &self,
         driver: &impl ShardDriver<Cache = C>,
         entries: &Entries,
-    ) -> Result<(), Error> {
+        haste: Haste,
+    ) -> Result<bool, Error> {
         let Some(cache) = self.cache() else {
-            return Ok(());
+            return Ok(true);
         };
         let mut kept = lock(&self.kept);
         let ended = self.loans_ended();
-        if kept.rejected || self.loans.load(Ordering::SeqCst) == kept.read_after {
-            return Ok(());
+        if kept.rejected || self.loans_begun.load(SeqCst) == kept.read_after {
+            return Ok(true);
+        }
+        if haste == Haste::Spaced
+            && kept
+                .grown_at
+                .is_some_and(|at| at.elapsed() < rest(kept.held))
+        {
+            return Ok(false);
         }
         // Asked before the data is read, so that a pipeline that arrives meanwhile counts as new.
         let size = Some(driver.size(cache)?);
@@ -121,13 +156,14 @@ impl<C> Shard<C> {
                 )));
             }
             if !data.is_empty() {
-                kept.rows = vec![entries.replace(&kept.rows, self.key, &[], &data)?];
-                kept.held = data.len();
+                let own = kept.rebuilt.then_some(self.key);
+                kept.rows = vec![entries.replace(&kept.rows, self.key, own.as_slice(), &data)?];
+                (kept.held, kept.grown_at) = (data.len(), Some(Instant::now()));
             }
             kept.size = size;
         }
-        kept.read_after = ended;
-        Ok(())
+        kept.read_after = kept.read_after.max(ended);
+        Ok(true)
     }
 }
 
@@ -135,4 +171,9 @@ fn same(before: Option<usize>, now: Option<usize>) -> bool {
     before
         .zip(now)
         .is_some_and(|(before, now)| same_size(before, now))
+}
+
+/// How long the autosave leaves a shard of this size alone.
+fn rest(bytes: usize) -> Duration {
+    Duration::from_secs((bytes.saturating_sub(SMALL) / BYTES_PER_SECOND) as u64)
 }

@@ -17,7 +17,7 @@ pub fn run(args: &Args) -> Result<()> {
     drivers::fetch()?;
     for tests in [
         "--package pipewarm-store --lib",
-        "--package pipewarm --test trials --test broken_drivers --test crash_guard",
+        "--package pipewarm --test trials --test broken_drivers --test crash_guard --test shards",
         "--package pipewarm --test linker generated_pairs",
     ] {
         let mut test = cargo();

@@ -1,0 +1,142 @@
+//! Faults injected around a real driver's calls.
+
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use ash::vk;
+use pipewarm_ash::{Reason, Saved};
+
+use crate::rig::{NONE, on_plain_radv};
+use crate::support::{Engine, faults};
+
+#[test]
+fn a_run_with_the_drivers_caches_off_loses_nothing() {
+    let off = |engine: &Engine, _: &str| assert_eq!(engine.start(&[3, 11]), Saved::Unchanged);
+    if Engine::plays(off) {
+        return;
+    }
+    on_plain_radv(|engine| {
+        engine.start(&[3, 7]);
+        let status = engine
+            .child("off")
+            .env("VK_ENABLE_PIPELINE_CACHE", "false")
+            .status();
+        assert!(status.unwrap().success());
+        assert_eq!(engine.lost(&[3, 7]), NONE);
+    });
+}
+
+#[test]
+fn a_size_that_is_rounded_up_hides_no_pipeline() {
+    on_plain_radv(|engine| {
+        faults::on_get_data(|count, data, real| {
+            let result = real(count);
+            if data.is_null() {
+                *count = count.next_multiple_of(1 << 20);
+            }
+            result
+        });
+        for (number, saved) in [
+            (3, Saved::Written),
+            (7, Saved::Written),
+            (7, Saved::Unchanged),
+        ] {
+            let cache = engine.shards();
+            engine.create_under(&cache, "key", &[number]);
+            assert_eq!(cache.close().unwrap(), saved);
+        }
+        assert_eq!(engine.lost_under("key", &[3, 7]), NONE);
+    });
+}
+
+#[test]
+fn a_refused_shard_is_replaced_unless_memory_was_short() {
+    on_plain_radv(|engine| {
+        for (result, lost) in [
+            (vk::Result::ERROR_OUT_OF_HOST_MEMORY, &[][..]),
+            (vk::Result::ERROR_INITIALIZATION_FAILED, &[3]),
+        ] {
+            engine.start(&[3]);
+            faults::on_create(move |info, real| match info.initial_data_size {
+                0 => real(info),
+                _ => result,
+            });
+            let cache = engine.shards();
+            engine.create_under(&cache, "3", &[7]);
+            cache.close().unwrap();
+            faults::clear();
+            assert_eq!(engine.lost_under("3", &[3, 7]), lost);
+        }
+    });
+}
+
+#[test]
+fn a_shard_that_fails_creation_goes_and_no_other() {
+    static FAILED_TWICE: [AtomicBool; 2] = [const { AtomicBool::new(false) }; 2];
+    on_plain_radv(|engine| {
+        engine.start(&[3, 7]);
+        faults::on_compute(|real| {
+            match FAILED_TWICE.iter().all(|failed| failed.swap(true, SeqCst)) {
+                true => real(),
+                false => vk::Result::ERROR_UNKNOWN,
+            }
+        });
+        assert_eq!(engine.start(&[3]), Saved::Written);
+        assert_eq!(engine.lost(&[3, 7]), [3]);
+    });
+}
+
+#[test]
+fn a_driver_that_makes_no_cache_still_makes_pipelines() {
+    on_plain_radv(|engine| {
+        engine.start(&[3]);
+        faults::on_create(|_, _| vk::Result::ERROR_INITIALIZATION_FAILED);
+        assert_eq!(engine.start(&[3, 7]), Saved::Unchanged);
+        faults::clear();
+        assert_eq!(engine.lost(&[3]), NONE);
+    });
+}
+
+#[test]
+fn invalid_data_from_the_driver_replaces_nothing() {
+    on_plain_radv(|engine| {
+        engine.start(&[3]);
+        let cache = engine.shards();
+        engine.create_under(&cache, "3", &[7]);
+        faults::on_get_data(|count, data, real| {
+            let result = real(count);
+            if !data.is_null() {
+                // SAFETY: the buffer holds at least a header.
+                unsafe { data.write_bytes(0, 32) };
+            }
+            result
+        });
+        assert!(cache.save().unwrap_err().to_string().contains("invalid"));
+        faults::clear();
+        assert_eq!(engine.lost_under("3", &[3, 7]), [7]);
+        assert_eq!(cache.close().unwrap(), Saved::Written);
+        assert_eq!(engine.lost_under("3", &[3, 7]), NONE);
+    });
+}
+
+#[test]
+fn the_switch_makes_no_cache_call() {
+    let disabled = |engine: &Engine, _: &str| {
+        faults::on_create(|_, _| faults::crash());
+        assert_eq!(engine.shards().report().reason(), Some(Reason::Disabled));
+        assert_eq!(engine.start(&[3]), Saved::Off);
+    };
+    if Engine::plays(disabled) {
+        return;
+    }
+    on_plain_radv(|engine| {
+        engine.start(&[3]);
+        assert!(
+            engine
+                .child("disabled")
+                .env("PIPEWARM_DISABLE", "1")
+                .status()
+                .unwrap()
+                .success()
+        );
+    });
+}
