@@ -57,6 +57,16 @@
 #define PIPEWARM_FEATURE_CREATION_FEEDBACK 4
 
 /**
+ * For PipewarmVulkan.features: graphicsPipelineLibrary, on a device of a Vulkan 1.1 instance.
+ */
+#define PIPEWARM_FEATURE_GRAPHICS_PIPELINE_LIBRARY 8
+
+/**
+ * For PipewarmVulkan.features: dataGraphModel.
+ */
+#define PIPEWARM_FEATURE_DATA_GRAPH_MODEL 16
+
+/**
  * For PipewarmVulkan.flags: one thread at a time in pipewarm_cache_create_*_pipelines, for drivers
  * that corrupt a cache under concurrent creation.
  */
@@ -167,6 +177,10 @@ enum PipewarmResult
    * Something else: see the text.
    */
   PIPEWARM_RESULT_OTHER = -14,
+  /**
+   * A compaction changed nothing. The text says why.
+   */
+  PIPEWARM_RESULT_NOT_COMPACTED = -15,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -267,9 +281,56 @@ typedef int32_t PipewarmReason;
 #endif // __cplusplus
 
 /**
+ * How the current pipeline of a PipewarmLinked was made. Later releases may add more.
+ */
+enum PipewarmLinkState
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : int32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+  /**
+   * It was released, or its linker destroyed. The handle is VK_NULL_HANDLE.
+   */
+  PIPEWARM_LINK_STATE_RELEASED = 0,
+  /**
+   * In one piece, from the engine's own create info. It will not be replaced.
+   */
+  PIPEWARM_LINK_STATE_WHOLE = 1,
+  /**
+   * From parts, with no optimisation across them. It stays so if the optimised link fails.
+   */
+  PIPEWARM_LINK_STATE_FAST_LINKED = 2,
+  /**
+   * From parts, with link-time optimisation. It will not be replaced.
+   */
+  PIPEWARM_LINK_STATE_OPTIMIZED = 3,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum PipewarmLinkState PipewarmLinkState;
+#else
+typedef int32_t PipewarmLinkState;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+/**
  * A VkPipelineCache that lasts between runs. Close or discard it before its device is destroyed.
  */
 typedef struct PipewarmCache PipewarmCache;
+
+/**
+ * An empty cache being filled to replace the live one, since Vulkan cannot remove a pipeline from a
+ * cache. Finish or discard it before its device is destroyed.
+ */
+typedef struct PipewarmCompaction PipewarmCompaction;
+
+/**
+ * A VkPipelineCache that holds a model from an offline compiler, for vkCreateDataGraphPipelinesARM.
+ * Vulkan forbids merging one or reading it back. Destroy it before its device is destroyed.
+ *
+ * This has run against a stand-in driver only, and not on Qualcomm hardware.
+ */
+typedef struct PipewarmDataGraphCache PipewarmDataGraphCache;
 
 /**
  * Saves one cache, or one warm-up list, from a pause callback. It may be made before that is
@@ -282,6 +343,31 @@ typedef struct PipewarmFlusher PipewarmFlusher;
  * hook, and may be used before the first and after the last.
  */
 typedef struct PipewarmHook PipewarmHook;
+
+/**
+ * A view of one of a linker's pipelines, which follows it as it is replaced. It does not own the
+ * pipeline, and may outlive the linker. Each pipewarm_linker_link gives a new one to free.
+ */
+typedef struct PipewarmLinked PipewarmLinked;
+
+/**
+ * Makes graphics pipelines that are usable at once, by linking parts that were compiled before
+ * (VK_EXT_graphics_pipeline_library). An optimised link follows on a thread of its own, and takes
+ * the fast one's place. Where the device cannot link fast, the same calls make whole pipelines.
+ *
+ * The engine names a pipeline by four keys, one for each part. Equal keys must mean equal state:
+ *
+ * 0. Vertex input and input assembly.
+ * 1. Every stage but the fragment shader, layout, viewport, rasterization, tessellation, and
+ *    render pass and subpass or view mask.
+ * 2. The fragment shader, layout, depth and stencil, multisampling, and render pass and subpass or
+ *    view mask.
+ * 3. Blending, multisampling, and render pass and subpass or attachment formats.
+ *
+ * Each also covers the creation flags and its part's dynamic state. One of them must change with
+ * anything else in the create info, such as a chained structure.
+ */
+typedef struct PipewarmLinker PipewarmLinker;
 
 /**
  * A cache that the driver is reading on another thread. Wait for it before its device is
@@ -317,6 +403,15 @@ typedef struct PipewarmWarmUp PipewarmWarmUp;
  * that mean something to the engine alone. The list outlives a driver update and a new GPU.
  */
 typedef struct PipewarmWarmUpList PipewarmWarmUpList;
+
+/**
+ * One thread's own cache, for drivers that serialize threads on a shared one. A save merges it with
+ * the main one, also after it has been destroyed. Calls on one worker take turns.
+ *
+ * It starts empty, so its helpers ask the main cache first, which takes pipelineCreationCacheControl.
+ * Without that feature, or with serialized creation, they use the main cache alone.
+ */
+typedef struct PipewarmWorker PipewarmWorker;
 
 /**
  * The engine's Vulkan objects, which must outlive whatever is opened with them. The fields after
@@ -500,6 +595,58 @@ typedef struct PipewarmStats {
 } PipewarmStats;
 
 /**
+ * The models that the engine takes. Vulkan defines no compatibility test for them.
+ */
+typedef struct PipewarmAcceptedModels {
+  /**
+   * sizeof(PipewarmAcceptedModels)
+   */
+  uint32_t size;
+  /**
+   * The cacheType. Vulkan has only 0, for generic binary.
+   */
+  uint32_t cache_type;
+  /**
+   * The lowest cacheVersion.
+   */
+  uint32_t min_cache_version;
+  /**
+   * The highest cacheVersion.
+   */
+  uint32_t max_cache_version;
+  /**
+   * Three numbers for each toolchainVersion.
+   */
+  const uint32_t *toolchain_versions;
+  /**
+   * How many toolchain versions there are: at least one.
+   */
+  size_t toolchain_count;
+} PipewarmAcceptedModels;
+
+/**
+ * What a model's VkPipelineCacheHeaderVersionDataGraphQCOM says.
+ */
+typedef struct PipewarmModelHeader {
+  /**
+   * sizeof(PipewarmModelHeader), set by the caller.
+   */
+  uint32_t size;
+  /**
+   * Its cacheType.
+   */
+  uint32_t cache_type;
+  /**
+   * Its cacheVersion.
+   */
+  uint32_t cache_version;
+  /**
+   * Its toolchainVersion.
+   */
+  uint32_t toolchain_version[3];
+} PipewarmModelHeader;
+
+/**
  * The pipelines that the program has created through a hook. No driver's feedback is needed.
  */
 typedef struct PipewarmHookCounts {
@@ -645,6 +792,11 @@ typedef struct PipewarmProgress {
   uint64_t failed;
 } PipewarmProgress;
 
+/**
+ * Uses `handle`, during the call alone. It must call neither the worker nor its cache.
+ */
+typedef void (*PipewarmHandleCallback)(void *user_data, VkPipelineCache handle);
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
@@ -665,9 +817,9 @@ PipewarmResult pipewarm_cache_open(const struct PipewarmVulkan *vulkan,
                                    struct PipewarmCache **cache);
 
 /**
- * The handle to create pipelines with, which stays the same until the cache is closed. It is
- * VK_NULL_HANDLE, which those calls accept, if the driver would not make even an empty cache, or
- * if `cache` is null.
+ * The handle to create pipelines with, which stays the same until the cache is closed or
+ * compacted. It is VK_NULL_HANDLE, which those calls accept, if the driver would not make even an
+ * empty cache, or if `cache` is null.
  */
 VkPipelineCache pipewarm_cache_handle(const struct PipewarmCache *cache);
 
@@ -707,6 +859,35 @@ PipewarmResult pipewarm_cache_close(struct PipewarmCache *cache);
 PipewarmResult pipewarm_cache_discard(struct PipewarmCache *cache);
 
 /**
+ * Makes an empty cache to rebuild into: from a callback of pipewarm_warm_up_start_recent, say. The
+ * game goes on using the live one meanwhile.
+ */
+PipewarmResult pipewarm_compaction_begin(struct PipewarmCache *cache,
+                                         struct PipewarmCompaction **compaction);
+
+/**
+ * The cache to rebuild into, from any thread, or VK_NULL_HANDLE if `compaction` is null.
+ */
+VkPipelineCache pipewarm_compaction_handle(const struct PipewarmCompaction *compaction);
+
+/**
+ * Waits for `rebuild`, then replaces both the file and the live cache with what it compiled. It ends
+ * `compaction`, which was begun on `cache`, and `rebuild`. No other Vulkan call may be using either
+ * handle, and after a success pipewarm_cache_handle gives a new one.
+ *
+ * Fails with NOT_COMPACTED if the rebuild was cancelled or compiled nothing, or if another process
+ * has saved pipelines that this one has not seen. After any error, all stays as it was.
+ */
+PipewarmResult pipewarm_compaction_finish(struct PipewarmCache *cache,
+                                          struct PipewarmCompaction *compaction,
+                                          struct PipewarmWarmUp *rebuild);
+
+/**
+ * Ends the compaction, and changes nothing. No Vulkan call may be using its handle.
+ */
+PipewarmResult pipewarm_compaction_discard(struct PipewarmCompaction *compaction);
+
+/**
  * vkCreateGraphicsPipelines with this cache, counted in its stats. It is optional: the handle
  * works with Vulkan's own call. The create infos and their pNext chains are left as they are.
  *
@@ -731,6 +912,54 @@ VkResult pipewarm_cache_create_compute_pipelines(struct PipewarmCache *cache,
  * Fills in what those two calls have created so far.
  */
 PipewarmResult pipewarm_cache_stats(const struct PipewarmCache *cache, struct PipewarmStats *stats);
+
+/**
+ * Stores a model, which starts with its VkPipelineCacheHeaderVersionDataGraphQCOM, in the app's
+ * folder under `name` and a checksum. The budget does not apply to it.
+ */
+PipewarmResult pipewarm_model_save(const struct PipewarmOptions *options,
+                                   const char *name,
+                                   const void *model,
+                                   size_t model_size);
+
+/**
+ * Creates the cache from a model in memory, which starts with its header. The caller vouches that
+ * the rest is a compiler's undamaged output.
+ *
+ * Fails with VULKAN_RULE without the dataGraphModel feature, and with BAD_FILE for an invalid header
+ * or a model that is not accepted. There is no falling back to an empty cache.
+ */
+PipewarmResult pipewarm_data_graph_cache_create(const struct PipewarmVulkan *vulkan,
+                                                const void *model,
+                                                size_t model_size,
+                                                const struct PipewarmAcceptedModels *accepted,
+                                                struct PipewarmDataGraphCache **cache);
+
+/**
+ * As pipewarm_data_graph_cache_create, from what pipewarm_model_save stored under `name`. Also
+ * BAD_FILE if that is missing or damaged, or known to kill this driver.
+ */
+PipewarmResult pipewarm_data_graph_cache_load(const struct PipewarmVulkan *vulkan,
+                                              const struct PipewarmOptions *options,
+                                              const char *name,
+                                              const struct PipewarmAcceptedModels *accepted,
+                                              struct PipewarmDataGraphCache **cache);
+
+/**
+ * The handle to create data-graph pipelines with, or VK_NULL_HANDLE if `cache` is null.
+ */
+VkPipelineCache pipewarm_data_graph_cache_handle(const struct PipewarmDataGraphCache *cache);
+
+/**
+ * Fills in which of the accepted models it holds.
+ */
+PipewarmResult pipewarm_data_graph_cache_header(const struct PipewarmDataGraphCache *cache,
+                                                struct PipewarmModelHeader *header);
+
+/**
+ * Destroys the cache. No Vulkan call may be using the handle.
+ */
+PipewarmResult pipewarm_data_graph_cache_destroy(struct PipewarmDataGraphCache *cache);
 
 /**
  * Makes a flusher with nothing attached.
@@ -807,6 +1036,123 @@ PipewarmResult pipewarm_hook_flush(struct PipewarmHook *hook);
  * Ends this object. The hook itself goes on working.
  */
 PipewarmResult pipewarm_hook_release(struct PipewarmHook *hook);
+
+/**
+ * The pipeline to bind, in one atomic load, or VK_NULL_HANDLE if `linked` is null. Read it anew in
+ * each frame, after pipewarm_linker_begin_frame: it is valid until that frame has finished.
+ */
+VkPipeline pipewarm_linked_handle(const struct PipewarmLinked *linked);
+
+/**
+ * How it was made, or RELEASED if `linked` is null. A handle that is read afterwards is at least this
+ * recent.
+ */
+PipewarmLinkState pipewarm_linked_state(const struct PipewarmLinked *linked);
+
+/**
+ * Ends the view. The pipeline stays until it is released, or its linker destroyed.
+ */
+PipewarmResult pipewarm_linked_free(struct PipewarmLinked *linked);
+
+/**
+ * Makes a linker that compiles through `cache`, with its allocation callbacks. If it outlives the
+ * cache, it goes on without one. `vulkan` is read up to its physical device, which is the cache's.
+ *
+ * The linker's thread uses the cache at any time. So a call that needs the cache's handle to itself,
+ * as all do on an externally synchronized cache, is made only between pipewarm_linker_wait_idle and
+ * the next call to the linker.
+ */
+PipewarmResult pipewarm_linker_create(const struct PipewarmVulkan *vulkan,
+                                      struct PipewarmCache *cache,
+                                      struct PipewarmLinker **linker);
+
+/**
+ * As pipewarm_linker_create, with a shard for each part and each pipeline.
+ */
+PipewarmResult pipewarm_linker_create_sharded(const struct PipewarmVulkan *vulkan,
+                                              struct PipewarmShardedCache *cache,
+                                              struct PipewarmLinker **linker);
+
+/**
+ * 1 if pipelines are linked from parts. 0 if each is compiled whole, or if `linker` is null.
+ */
+uint32_t pipewarm_linker_uses_libraries(const struct PipewarmLinker *linker);
+
+/**
+ * The pipeline with these four `keys`, made from `info` unless the linker has it. Missing parts are
+ * compiled first, each once. A create info that cannot be split safely gives a whole pipeline.
+ *
+ * Its layout, its render pass and any libraries that it names must live until the linker is
+ * destroyed, or until all that was made with them has been released and pipewarm_linker_wait_idle
+ * has returned (libraries: until the pipeline is destroyed). Shader modules need only outlast the call.
+ *
+ * Returns what the driver did, or VK_ERROR_UNKNOWN for an error of pipewarm's, which has a text.
+ * Only VK_SUCCESS gives a `linked`.
+ */
+VkResult pipewarm_linker_link(struct PipewarmLinker *linker,
+                              const VkGraphicsPipelineCreateInfo *info,
+                              const uint64_t *keys,
+                              struct PipewarmLinked **linked);
+
+/**
+ * Compiles `parts`, which are VkGraphicsPipelineLibraryFlagsEXT, ahead of pipewarm_linker_link, and
+ * returns as that does. The other keys are ignored, and `info` needs only the state of those parts;
+ * with a fragment shader under dynamic rendering, also the depth and stencil formats.
+ */
+VkResult pipewarm_linker_prepare(struct PipewarmLinker *linker,
+                                 const VkGraphicsPipelineCreateInfo *info,
+                                 const uint64_t *keys,
+                                 uint32_t parts);
+
+/**
+ * Waits until no optimised link is queued or running. Before closing the cache, this gets them all
+ * saved.
+ */
+PipewarmResult pipewarm_linker_wait_idle(struct PipewarmLinker *linker);
+
+/**
+ * Starts a frame, and returns its number, or 0 if `linker` is null. Call it before reading any
+ * pipewarm_linked_handle for that frame.
+ */
+uint64_t pipewarm_linker_begin_frame(struct PipewarmLinker *linker);
+
+/**
+ * Says that the GPU has finished `frame` and all earlier work, and that no handle or command buffer
+ * from before the next frame began is used again. It destroys the replaced and released pipelines
+ * that no later frame can have seen. Without this call they last as long as the linker.
+ */
+PipewarmResult pipewarm_linker_frames_finished(struct PipewarmLinker *linker, uint64_t frame);
+
+/**
+ * Gives up the pipeline with these four keys. Its handle becomes VK_NULL_HANDLE, and it is destroyed
+ * when the frames begun so far have finished. Its parts stay.
+ */
+PipewarmResult pipewarm_linker_release_pipeline(struct PipewarmLinker *linker,
+                                                const uint64_t *keys);
+
+/**
+ * pipewarm_linker_release_pipeline for every pipeline.
+ */
+PipewarmResult pipewarm_linker_release_all_pipelines(struct PipewarmLinker *linker);
+
+/**
+ * Gives up the part with this key, of each kind in `parts`. Pipelines made from it go on working,
+ * and it is destroyed with the last of them.
+ */
+PipewarmResult pipewarm_linker_release_part(struct PipewarmLinker *linker,
+                                            uint32_t parts,
+                                            uint64_t key);
+
+/**
+ * pipewarm_linker_release_part for every part.
+ */
+PipewarmResult pipewarm_linker_release_all_parts(struct PipewarmLinker *linker);
+
+/**
+ * Abandons the queued links, waits for the one that is running, and destroys every pipeline that the
+ * linker made. Call it after the GPU has finished with them, and before the device is destroyed.
+ */
+PipewarmResult pipewarm_linker_destroy(struct PipewarmLinker *linker);
 
 /**
  * Sends the process's messages up to `level`, a PIPEWARM_LOG_* value, to `callback`. By default
@@ -1030,6 +1376,17 @@ PipewarmResult pipewarm_warm_up_start(const struct PipewarmWarmUpList *list,
                                       struct PipewarmWarmUp **warm_up);
 
 /**
+ * As pipewarm_warm_up_start, for the keys last used at most `days` ago and the shipped ones: what a
+ * compaction should keep.
+ */
+PipewarmResult pipewarm_warm_up_start_recent(const struct PipewarmWarmUpList *list,
+                                             uint32_t days,
+                                             uint32_t threads,
+                                             PipewarmWarmUpCallback callback,
+                                             void *user_data,
+                                             struct PipewarmWarmUp **warm_up);
+
+/**
  * Fills in how far it has come.
  */
 PipewarmResult pipewarm_warm_up_progress(const struct PipewarmWarmUp *warm_up,
@@ -1089,6 +1446,43 @@ PipewarmResult pipewarm_warm_up_list_save(struct PipewarmWarmUpList *list);
  * Saves as pipewarm_warm_up_list_save does, and ends the list.
  */
 PipewarmResult pipewarm_warm_up_list_close(struct PipewarmWarmUpList *list);
+
+/**
+ * Makes a worker, which is cheap enough for each short task. If it outlives `cache`, it goes on
+ * without one.
+ */
+PipewarmResult pipewarm_worker_create(struct PipewarmCache *cache, struct PipewarmWorker **worker);
+
+/**
+ * As pipewarm_cache_create_graphics_pipelines, with misses compiled into the worker's cache.
+ */
+VkResult pipewarm_worker_create_graphics_pipelines(struct PipewarmWorker *worker,
+                                                   uint32_t count,
+                                                   const VkGraphicsPipelineCreateInfo *infos,
+                                                   const VkAllocationCallbacks *allocator,
+                                                   VkPipeline *pipelines);
+
+/**
+ * As pipewarm_cache_create_compute_pipelines, with misses compiled into the worker's cache.
+ */
+VkResult pipewarm_worker_create_compute_pipelines(struct PipewarmWorker *worker,
+                                                  uint32_t count,
+                                                  const VkComputePipelineCreateInfo *infos,
+                                                  const VkAllocationCallbacks *allocator,
+                                                  VkPipeline *pipelines);
+
+/**
+ * Lends the worker's handle to `callback`, on this thread, for a call that has no helper. Nothing
+ * asks the main cache first. The handle is the main cache's while a save is reading the worker's.
+ */
+PipewarmResult pipewarm_worker_with_handle(struct PipewarmWorker *worker,
+                                           PipewarmHandleCallback callback,
+                                           void *user_data);
+
+/**
+ * Ends the worker. The cache's next save keeps what it compiled.
+ */
+PipewarmResult pipewarm_worker_destroy(struct PipewarmWorker *worker);
 
 #ifdef __cplusplus
 }  // extern "C"

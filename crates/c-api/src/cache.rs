@@ -15,8 +15,8 @@ use crate::vulkan::{Gpu, PipewarmVulkan};
 /// A VkPipelineCache that lasts between runs. Close or discard it before its device is destroyed.
 pub struct PipewarmCache {
     pub(crate) inner: RwLock<PipelineCache>,
-    // These three need no lock, so that they can be had during a merge.
-    handle: vk::PipelineCache,
+    // These three are outside that lock, so that they can be had during a merge.
+    pub(crate) handle: RwLock<vk::PipelineCache>,
     report: KeptReport,
     pub(crate) flusher: Flusher,
     pub(crate) merge_reports: RwLock<Vec<KeptReport>>,
@@ -25,7 +25,7 @@ pub struct PipewarmCache {
 impl PipewarmCache {
     pub(crate) fn new(cache: PipelineCache) -> Self {
         Self {
-            handle: cache.handle(),
+            handle: RwLock::new(cache.handle()),
             report: KeptReport::new(cache.report()),
             flusher: cache.flusher(),
             merge_reports: RwLock::default(),
@@ -54,13 +54,13 @@ pub unsafe extern "C" fn pipewarm_cache_open(
     })
 }
 
-/// The handle to create pipelines with, which stays the same until the cache is closed. It is
-/// VK_NULL_HANDLE, which those calls accept, if the driver would not make even an empty cache, or
-/// if `cache` is null.
+/// The handle to create pipelines with, which stays the same until the cache is closed or
+/// compacted. It is VK_NULL_HANDLE, which those calls accept, if the driver would not make even an
+/// empty cache, or if `cache` is null.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_cache_handle(cache: *const PipewarmCache) -> vk::PipelineCache {
     // SAFETY: the header's rules.
-    attempt(|| Ok(unsafe { borrow(cache, "cache") }?.handle)).unwrap_or_default()
+    attempt(|| Ok(*shared(&unsafe { borrow(cache, "cache") }?.handle))).unwrap_or_default()
 }
 
 /// Fills in what opening found.

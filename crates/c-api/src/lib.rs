@@ -21,9 +21,13 @@ mod vulkan;
 
 // Objects.
 mod cache;
+mod compaction;
 mod create;
+mod data_graph;
 mod flusher;
 mod hook;
+mod linked;
+mod linker;
 mod logging;
 mod merge;
 mod preload;
@@ -31,3 +35,4 @@ mod replay;
 mod shards;
 mod warm_up;
 mod warm_up_list;
+mod worker;

@@ -48,6 +48,8 @@ pub enum PipewarmResult {
     Panic = -13,
     /// Something else: see the text.
     Other = -14,
+    /// A compaction changed nothing. The text says why.
+    NotCompacted = -15,
 }
 
 impl From<Saved> for PipewarmResult {
@@ -93,7 +95,8 @@ impl From<Error> for Failure {
             Error::Closed => Code::Closed,
             Error::NeedsExclusiveAccess => Code::NeedsExclusiveAccess,
             Error::OverBudget { .. } => Code::OverBudget,
-            Error::BadFile { .. } => Code::BadFile,
+            Error::BadFile { .. } | Error::Model(_) => Code::BadFile,
+            Error::NotCompacted(_) => Code::NotCompacted,
             Error::Driver { .. } => Code::Driver,
             _ => Code::Other,
         };

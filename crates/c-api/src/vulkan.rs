@@ -16,6 +16,10 @@ pub const PIPEWARM_FEATURE_CACHE_CONTROL: u32 = 0x1;
 pub const PIPEWARM_FEATURE_MAINTENANCE_8: u32 = 0x2;
 /// For PipewarmVulkan.features: VK_EXT_pipeline_creation_feedback.
 pub const PIPEWARM_FEATURE_CREATION_FEEDBACK: u32 = 0x4;
+/// For PipewarmVulkan.features: graphicsPipelineLibrary, on a device of a Vulkan 1.1 instance.
+pub const PIPEWARM_FEATURE_GRAPHICS_PIPELINE_LIBRARY: u32 = 0x8;
+/// For PipewarmVulkan.features: dataGraphModel.
+pub const PIPEWARM_FEATURE_DATA_GRAPH_MODEL: u32 = 0x10;
 /// For PipewarmVulkan.flags: one thread at a time in pipewarm_cache_create_*_pipelines, for drivers
 /// that corrupt a cache under concurrent creation.
 pub const PIPEWARM_VULKAN_SERIALIZE_CREATION: u32 = 0x1;
@@ -24,6 +28,8 @@ const _: () = assert!(
     PIPEWARM_FEATURE_CACHE_CONTROL == Features::CACHE_CONTROL.bits()
         && PIPEWARM_FEATURE_MAINTENANCE_8 == Features::MAINTENANCE_8.bits()
         && PIPEWARM_FEATURE_CREATION_FEEDBACK == Features::CREATION_FEEDBACK.bits()
+        && PIPEWARM_FEATURE_GRAPHICS_PIPELINE_LIBRARY == Features::GRAPHICS_PIPELINE_LIBRARY.bits()
+        && PIPEWARM_FEATURE_DATA_GRAPH_MODEL == Features::DATA_GRAPH_MODEL.bits()
 );
 
 pub(crate) type GetInstanceProcAddr =
@@ -66,13 +72,14 @@ unsafe impl Growable for PipewarmVulkan {}
 
 /// ash stands in for a missing function with one that aborts, so these are looked for first.
 const INSTANCE_FUNCTIONS: [&CStr; 2] = [c"vkGetPhysicalDeviceProperties", c"vkGetDeviceProcAddr"];
-const DEVICE_FUNCTIONS: [&CStr; 6] = [
+const DEVICE_FUNCTIONS: [&CStr; 7] = [
     c"vkCreatePipelineCache",
     c"vkDestroyPipelineCache",
     c"vkGetPipelineCacheData",
     c"vkMergePipelineCaches",
     c"vkCreateGraphicsPipelines",
     c"vkCreateComputePipelines",
+    c"vkDestroyPipeline",
 ];
 
 /// A [`PipewarmVulkan`] with a loaded instance and a physical device.
@@ -96,8 +103,14 @@ impl Gpu {
         // SAFETY: the engine's function, with its instance.
         let find = |name: &CStr| address(unsafe { get(handle, name.as_ptr()) });
         require_all(&INSTANCE_FUNCTIONS, find)?;
-        // SAFETY: each name gives the function of that name, or null.
-        let instance = unsafe { ash::Instance::load_with(find, handle) };
+        let load = |name: &CStr| match find(name) {
+            missing if missing.is_null() && name == c"vkGetPhysicalDeviceProperties2" => {
+                no_properties as *const c_void
+            }
+            function => function,
+        };
+        // SAFETY: each name gives a function of that name's signature, or null.
+        let instance = unsafe { ash::Instance::load_with(load, handle) };
         Ok(Self { instance, given })
     }
 
@@ -121,7 +134,9 @@ impl Gpu {
         let given = &self.given;
         let known = PIPEWARM_FEATURE_CACHE_CONTROL
             | PIPEWARM_FEATURE_MAINTENANCE_8
-            | PIPEWARM_FEATURE_CREATION_FEEDBACK;
+            | PIPEWARM_FEATURE_CREATION_FEEDBACK
+            | PIPEWARM_FEATURE_GRAPHICS_PIPELINE_LIBRARY
+            | PIPEWARM_FEATURE_DATA_GRAPH_MODEL;
         let features = known_bits(given.features, known, "vulkan->features")?;
         let serialize = PIPEWARM_VULKAN_SERIALIZE_CREATION;
         let flags = known_bits(given.flags, serialize, "vulkan->flags")?;
@@ -142,6 +157,10 @@ impl Gpu {
         }
         Ok(options)
     }
+}
+
+/// For a Vulkan 1.0 instance, whose linker then makes whole pipelines.
+extern "system" fn no_properties(_: vk::PhysicalDevice, _: *mut vk::PhysicalDeviceProperties2<'_>) {
 }
 
 fn required<H: Handle + Copy>(handle: H, name: &str) -> Fallible<H> {

@@ -2,7 +2,7 @@
 
 use std::ffi::c_void;
 
-use pipewarm_ash::{Progress, WarmUp};
+use pipewarm_ash::{Progress, WarmUp, WarmUpList};
 
 use crate::arguments::{Output, borrow, null, shared, take};
 use crate::logging::UserData;
@@ -12,7 +12,7 @@ use crate::warm_up_list::PipewarmWarmUpList;
 
 /// Pipelines being compiled ahead of their use. End it before the cache that they go into.
 pub struct PipewarmWarmUp {
-    inner: WarmUp,
+    pub(crate) inner: WarmUp,
 }
 
 /// Creates the pipeline for `key`, and returns 0, as VK_SUCCESS is. Any other value is logged and
@@ -64,11 +64,51 @@ pub unsafe extern "C" fn pipewarm_warm_up_start(
     user_data: *mut c_void,
     warm_up: *mut *mut PipewarmWarmUp,
 ) -> PipewarmResult {
+    // SAFETY: the header's rules.
+    unsafe {
+        start(
+            list,
+            WarmUpList::keys,
+            threads,
+            callback,
+            user_data,
+            warm_up,
+        )
+    }
+}
+
+/// As pipewarm_warm_up_start, for the keys last used at most `days` ago and the shipped ones: what a
+/// compaction should keep.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pipewarm_warm_up_start_recent(
+    list: *const PipewarmWarmUpList,
+    days: u32,
+    threads: u32,
+    callback: PipewarmWarmUpCallback,
+    user_data: *mut c_void,
+    warm_up: *mut *mut PipewarmWarmUp,
+) -> PipewarmResult {
+    let keys = |list: &WarmUpList| list.keys_used_within(days);
+    // SAFETY: the header's rules.
+    unsafe { start(list, keys, threads, callback, user_data, warm_up) }
+}
+
+/// # Safety
+///
+/// The header's rules.
+unsafe fn start(
+    list: *const PipewarmWarmUpList,
+    keys: impl FnOnce(&WarmUpList) -> Vec<Vec<u8>>,
+    threads: u32,
+    callback: PipewarmWarmUpCallback,
+    user_data: *mut c_void,
+    warm_up: *mut *mut PipewarmWarmUp,
+) -> PipewarmResult {
     call(|| {
-        // SAFETY: the header's rules.
+        // SAFETY: the caller's promise.
         let (output, list) = unsafe { (Output::new(warm_up, "warm_up")?, borrow(list, "list")?) };
         let callback = callback.ok_or_else(|| null("callback"))?;
-        let (keys, user_data) = (shared(&list.inner).keys(), UserData(user_data));
+        let (keys, user_data) = (keys(&shared(&list.inner)), UserData(user_data));
         let inner = WarmUp::start(keys, threads as usize, move |key| {
             // Captured whole: the pointer in it is not `Send` by itself.
             let user_data = &user_data;

@@ -102,6 +102,9 @@ static VkPipelineCache engines_cache_with(uint32_t factor) {
 #include "api/shards.h"
 #include "api/threads.h"
 
+#include "api/linker.h"
+#include "api/other_caches.h"
+
 #define RUN(name) run(name, #name)
 
 static void run(void (*test)(void), const char *name) {
@@ -134,6 +137,7 @@ int main(int count, char **arguments) {
         .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_1_3_FEATURES,
         .pNext = &libraries,
         .pipelineCreationCacheControl = VK_TRUE,
+        .dynamicRendering = VK_TRUE,
     };
     const char *extensions[] = {
         "VK_KHR_maintenance8",
@@ -159,6 +163,12 @@ int main(int count, char **arguments) {
     RUN(an_externally_synchronized_cache_needs_its_feature_and_exclusive_access);
     RUN(allocation_callbacks_are_used);
     RUN(the_helpers_create_and_count);
+    RUN(the_linker_is_warm_on_a_blob_and_on_shards);
+    RUN(the_linker_keeps_what_frames_may_use);
+    RUN(the_linker_falls_back_and_names_mistakes);
+    RUN(a_worker_finds_the_stored_and_its_own_are_saved);
+    RUN(a_compaction_keeps_only_what_was_rebuilt);
+    RUN(an_accepted_model_reaches_the_driver_and_no_other);
     RUN(merges_leave_their_sources_usable);
     RUN(a_raw_blob_is_imported);
     RUN(confirming_ends_the_guarded_span);

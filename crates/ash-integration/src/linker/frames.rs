@@ -11,7 +11,11 @@ use super::objects::Pipeline;
 /// frame compares greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[must_use = "replaced pipelines are kept until a frame is given to `Linker::frames_finished`"]
-pub struct Frame(u64);
+pub struct Frame(
+    /// For the C library.
+    #[doc(hidden)]
+    pub u64,
+);
 
 #[derive(Default)]
 pub(super) struct Frames(Mutex<State>);
