@@ -17,6 +17,7 @@
 #[cfg(test)]
 extern crate self as pipewarm_store;
 
+mod app;
 mod blob;
 mod budget;
 mod container;
@@ -35,7 +36,6 @@ mod saving;
 pub mod session;
 #[doc(hidden)]
 pub mod shards;
-mod store;
 mod sync;
 mod upkeep;
 mod warm_up;
@@ -48,7 +48,7 @@ pub use options::Options;
 pub use reason::Reason;
 pub use report::{Report, Saved};
 pub use saving::flusher::Flusher;
-pub use store::{Entry, Store};
+pub use app::store::{Entry, Store};
 pub use upkeep::evict::PruneCause;
 pub use upkeep::prune::Pruned;
 pub use warm_up::list::WarmUpList;

@@ -125,6 +125,11 @@ pub(crate) fn probe(path: &Path, mode: Mode) -> Option<(Attempt, Lockable)> {
     Some((file.try_lock(mode), file))
 }
 
+/// Whether some live process holds a lock on it.
+pub(crate) fn is_locked(path: &Path) -> bool {
+    matches!(probe(path, Mode::Exclusive), Some((Attempt::Busy, _)))
+}
+
 /// How long to wait for other saves.
 #[derive(Clone, Copy)]
 pub struct Wait<'a> {

@@ -67,8 +67,12 @@ impl Group {
     }
 
     pub(super) fn is_prunable(&self) -> bool {
-        self.stem.label.kind.has_device()
-            && !self.files.first().is_some_and(is_newer_pack)
+        self.stem.label.kind.has_device() && self.is_ours()
+    }
+
+    /// Whether this release, or an earlier one, wrote it.
+    pub(crate) fn is_ours(&self) -> bool {
+        !self.files.first().is_some_and(is_newer_pack)
             && (self.file(Role::Data).is_none()
                 || self.open().is_some_and(|file| file.looks_ours()))
     }

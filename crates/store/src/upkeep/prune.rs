@@ -1,12 +1,12 @@
 //! Removing what the budget has no room for, and what dead processes left behind.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use super::evict::{PruneCause, Usage, evictions};
 use super::group::Group;
 use crate::disk::folder::{Folder, Found};
-use crate::disk::lock::{self, Attempt, Mode, SaveLock};
+use crate::disk::lock::{SaveLock, is_locked};
 use crate::disk::names::{Role, Stem};
 use crate::{Budget, Error, disk};
 
@@ -94,11 +94,6 @@ pub(crate) fn plan(
         plan.extend(files[index].iter().map(|file| pruned(file, cause)));
     }
     Ok(plan)
-}
-
-/// Whether some live process holds a lock on it.
-fn is_locked(path: &Path) -> bool {
-    matches!(lock::probe(path, Mode::Exclusive), Some((Attempt::Busy, _)))
 }
 
 /// Removes what it can, and returns that, or the first failure.
