@@ -21,12 +21,20 @@ impl Renderer {
             let instance = _entry.create_instance(&info, None)?;
             let gpu = instance.enumerate_physical_devices()?[0];
             let queues = [vk::DeviceQueueCreateInfo::default().queue_priorities(&[1.0])];
-            let has_queues = !instance.get_physical_device_queue_family_properties(gpu).is_empty();
-            let info = vk::DeviceCreateInfo::default().queue_create_infos(&queues[..usize::from(has_queues)]);
+            let has_queues = !instance
+                .get_physical_device_queue_family_properties(gpu)
+                .is_empty();
+            let info = vk::DeviceCreateInfo::default()
+                .queue_create_infos(&queues[..usize::from(has_queues)]);
             let device = instance.create_device(gpu, &info, None)?;
             let options = Options::for_app("pipewarm", "owned");
             let cache = PipelineCache::open(&instance, gpu, &device, &options)?;
-            Ok(Self { _entry, instance, device, cache })
+            Ok(Self {
+                _entry,
+                instance,
+                device,
+                cache,
+            })
         }
     }
 }
@@ -45,7 +53,7 @@ impl Drop for Renderer {
     }
 }
 
-fn main() -> anyhow::Result<()> {
+pub(crate) fn main() -> anyhow::Result<()> {
     let renderer = Renderer::new()?;
     println!("{}", renderer.cache.report());
     // SAFETY: `workload` is dropped before `renderer`, and the pipeline is never used.

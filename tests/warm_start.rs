@@ -1,5 +1,7 @@
 //! Opening, saving and closing on both RADV releases, with the validation layer watching.
 
+#[path = "../examples/owned.rs"]
+mod owned;
 mod support;
 
 use std::ffi::c_void;
@@ -326,5 +328,25 @@ fn autosave_and_flush_keep_the_pipelines_of_a_game_that_the_system_kills() {
             assert_eq!(engine.child(role).status().unwrap().code(), None);
         }
         engine.assert_stored(&[3, 7]);
+    });
+}
+
+#[test]
+fn a_struct_that_destroys_its_device_in_drop_closes_its_cache_first() {
+    if xtask::harness::role().is_some() {
+        return owned::main().unwrap();
+    }
+    on_radv(|engine| {
+        for expected in ["cold: no file", "warm: "] {
+            let mut game = xtask::harness::child("the example");
+            game.env("PIPEWARM_DIR", &engine.dir)
+                .env("VK_INSTANCE_LAYERS", "VK_LAYER_KHRONOS_validation");
+            let output = game.output().unwrap();
+            let said = String::from_utf8_lossy(&output.stdout);
+            assert!(
+                output.status.success() && said.contains(expected) && !said.contains("VUID"),
+                "{output:?}"
+            );
+        }
     });
 }

@@ -64,7 +64,7 @@ enum Command {
     /// Merge recorded pipelines into one file, to ship with a game
     MergeRecipes(merge_recipes::Args),
     /// List an app's caches, warm-up lists and models
-    List(Location),
+    List(list::Args),
     /// Remove an app's least recently used caches, down to a budget
     Prune(prune::Args),
     /// Remove an app's caches and warm-up lists; data-graph models stay
@@ -85,7 +85,8 @@ impl Command {
             Self::Warm(args) => Some(&args.target.location),
             Self::MergeRecipes(args) => Some(&args.location),
             Self::Prune(args) => Some(&args.location),
-            Self::List(location) | Self::Clear(location) => Some(location),
+            Self::List(args) => Some(&args.location),
+            Self::Clear(location) => Some(location),
             _ => None,
         }
     }
@@ -112,7 +113,7 @@ fn main() -> ExitCode {
         Command::Warm(args) => warm::run(args),
         Command::MergeRecipes(args) => merge_recipes::run(args),
         Command::MergeLists(args) => merge_lists::run(args),
-        Command::List(location) => list::run(location),
+        Command::List(args) => list::run(args),
         Command::Prune(args) => prune::run(args),
         Command::Clear(location) => clear::run(location),
         Command::BenchChild(args) => return child::finish(bench::run_child(args)).into(),

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use indicatif::HumanBytes;
 use serde_json::Value;
@@ -103,4 +103,14 @@ pub fn size(bytes: u64) -> String {
 /// `1 file`, `2 files`.
 pub fn counted(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+pub const SECONDS_PER_DAY: u64 = 24 * 60 * 60;
+
+/// `3 days ago`.
+pub fn ago(time: SystemTime) -> String {
+    match time.elapsed().unwrap_or_default().as_secs() / SECONDS_PER_DAY {
+        0 => "within a day".into(),
+        days => format!("{} ago", counted(days, "day")),
+    }
 }

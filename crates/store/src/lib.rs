@@ -40,6 +40,7 @@ mod sync;
 mod upkeep;
 mod warm_up;
 
+pub use app::store::{Entry, Store};
 pub use budget::Budget;
 #[cfg(fuzzing)]
 pub use disk::names::FileName;
@@ -48,7 +49,6 @@ pub use options::Options;
 pub use reason::Reason;
 pub use report::{Report, Saved};
 pub use saving::flusher::Flusher;
-pub use app::store::{Entry, Store};
 pub use upkeep::evict::PruneCause;
 pub use upkeep::prune::Pruned;
 pub use warm_up::list::WarmUpList;

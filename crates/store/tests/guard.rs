@@ -227,6 +227,7 @@ fn when_the_launch_without_the_bytes_dies_too_they_come_back_with_what_it_saved(
     let place = filled();
     kill(&place, "dies unconfirmed", 2);
     kill(&place, "saves, and dies unconfirmed", 1);
+    assert_eq!(start(&place.options().read_only(true), gpu(1)), Ok(vec![1]));
     assert_eq!(run(&place, &[]), Ok(vec![1]));
     assert_eq!(run(&place, &[]), Ok(vec![1, 9]));
     assert_eq!(place.extensions(), ["lock", "pwc", "used"]);

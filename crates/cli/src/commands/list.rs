@@ -5,16 +5,31 @@ use std::time::SystemTime;
 use pipewarm_ash::{Entry, Store};
 use serde_json::{Value, json};
 
+use super::all_apps;
 use crate::device::Device;
 use crate::failure::Failure;
 use crate::location::Location;
-use crate::output::{Reply, counted, lossy, size};
+use crate::output::{Reply, ago, counted, lossy, size};
 use crate::pack_counts::Census;
 
-pub const SECONDS_PER_DAY: u64 = 24 * 60 * 60;
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    pub location: Location,
+    /// Show every app under the folder, with its size and last use
+    #[arg(long, conflicts_with = "app")]
+    all: bool,
+}
 
-pub fn run(location: &Location) -> Result<Reply, Failure> {
-    let store = Store::open(&location.options())?;
+pub fn run(args: &Args) -> Result<Reply, Failure> {
+    let options = args.location.options();
+    match args.all {
+        true => all_apps::run(&options, false, list),
+        false => list(&Store::open(&options)?),
+    }
+}
+
+fn list(store: &Store) -> Result<Reply, Failure> {
     let entries = store.list()?;
     let census = Census::of(&entries);
     let mut text: String = entries
@@ -37,11 +52,7 @@ pub fn total(entries: &[Entry]) -> String {
 }
 
 fn paragraph(entry: &Entry, census: &Census) -> String {
-    let unused = entry.last_used().elapsed().unwrap_or_default();
-    let used = match unused.as_secs() / SECONDS_PER_DAY {
-        0 => "within a day".into(),
-        days => format!("{} ago", counted(days, "day")),
-    };
+    let used = ago(entry.last_used());
     let (name, kind, bytes) = (entry.name(), entry.kind(), size(entry.bytes()));
     let counts = census.text(entry.path());
     let mut text = format!("{name}: {kind}, {bytes}{counts}, last used {used}\n");

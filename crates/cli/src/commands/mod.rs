@@ -1,5 +1,6 @@
 //! One file for each command: its arguments, and a `run` that returns what to print.
 
+mod all_apps;
 pub mod bench;
 pub mod clear;
 pub mod export;

@@ -5,16 +5,21 @@ use std::time::Duration;
 use pipewarm_ash::{Budget, Entry, PruneCause, Pruned, Store};
 use serde_json::{Value, json};
 
-use super::list::{SECONDS_PER_DAY, entries_json};
+use super::all_apps;
+use super::list::entries_json;
 use crate::failure::Failure;
 use crate::location::Location;
-use crate::output::{Reply, counted, lossy, size};
+use crate::output::{Reply, SECONDS_PER_DAY, counted, lossy, size};
 use crate::pack_counts::Census;
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
     pub location: Location,
+    /// Trim every app under the folder. One unused for --max-age-days loses its caches, shards and
+    /// recipes
+    #[arg(long, conflicts_with = "app")]
+    all: bool,
     /// Show what would be removed, and remove nothing
     #[arg(long)]
     dry_run: bool,
@@ -56,14 +61,25 @@ impl Args {
 }
 
 pub fn run(args: &Args) -> Result<Reply, Failure> {
-    let store = Store::open(&args.location.options().budget(args.budget()))?;
-    let planned = store.prune_dry_run()?;
+    let options = args.location.options().budget(args.budget());
+    match args.all {
+        true => all_apps::run(&options, true, |store| prune(args, store)),
+        false => prune(args, &Store::open(&options)?),
+    }
+}
+
+fn prune(args: &Args, store: &Store) -> Result<Reply, Failure> {
+    let remove = |dry_run| match (args.all, dry_run) {
+        (true, _) => store.prune_or_retire(dry_run),
+        (false, true) => store.prune_dry_run(),
+        (false, false) => store.prune(),
+    };
+    let planned = remove(true)?;
     let is_planned = |entry: &&Entry| planned.iter().any(|file| file.path == entry.path());
     let census = Census::of(store.list()?.iter().filter(is_planned));
-    let (verb, removed) = if args.dry_run {
-        ("Would remove", planned)
-    } else {
-        ("Removed", store.prune()?)
+    let (verb, removed) = match args.dry_run {
+        true => ("Would remove", planned),
+        false => ("Removed", remove(false)?),
     };
     let mut oversized = store.list()?;
     oversized.retain(|entry| {

@@ -167,3 +167,42 @@ fn clear_keeps_models_strangers_files_and_other_apps() {
     let next = start(Radv25, dir.path(), "--count 1 --warm-up").json();
     has(&next, json!({ "reason": "no file", "warmed": 0 }));
 }
+
+#[test]
+fn all_finds_an_uninstalled_game_and_gives_its_space_back() {
+    let dir = temp();
+    let [old, _] = fill(dir.path());
+    start(Radv25, dir.path(), "--count 1 --shards").json();
+    let recipes = "/../recipe/tests/fixtures/workload-12.foz";
+    let mut warm = on(Radv25, "warm --json --dir");
+    warm.arg(dir.path())
+        .arg(format!("{}{recipes}", env!("CARGO_MANIFEST_DIR")))
+        .json();
+    start(Radv25, dir.path(), "--count 1 --app played").json();
+    fs::create_dir(dir.path().join("not-ours")).unwrap();
+    let folder = old.parent().unwrap();
+    let long_ago = SystemTime::now() - Duration::from_secs(12 * 365 * 24 * 60 * 60);
+    for name in names_in(folder) {
+        File::open(folder.join(name))
+            .unwrap()
+            .set_modified(long_ago)
+            .unwrap();
+    }
+
+    let apps = in_dir(dir.path(), "list --all")["apps"].clone();
+    assert_eq!(column(&apps, "app"), json!(["pipewarm", "played"]));
+    assert!(apps[0]["bytes"].as_u64() > apps[1]["bytes"].as_u64());
+    assert!(apps[0]["last_used"].as_u64() < apps[1]["last_used"].as_u64());
+
+    let planned = in_dir(dir.path(), "prune --all --dry-run");
+    assert!(old.exists());
+    let pruned = in_dir(dir.path(), "prune --all");
+    assert_eq!(
+        column(&pruned["apps"], "removed"),
+        column(&planned["apps"], "removed")
+    );
+    let left = in_dir(dir.path(), "list --all")["apps"].clone();
+    assert_eq!(column(&left[0]["files"], "kind"), json!(["keys", "model"]));
+    assert_eq!(left[1], apps[1]);
+    assert!(folder.join("notes.txt").exists());
+}

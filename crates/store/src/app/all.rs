@@ -26,7 +26,10 @@ impl Store {
         })?;
         paths.retain(|path| path.is_dir());
         paths.sort();
-        let store = |path| Self { folder: Folder::new(path), options: options.clone() };
+        let store = |path| Self {
+            folder: Folder::new(path),
+            options: options.clone(),
+        };
         // One that cannot be read stays, so that its error is seen.
         let is_an_app = |store: &Self| !store.folder.names().is_ok_and(|names| names.is_empty());
         Ok(paths.into_iter().map(store).filter(is_an_app).collect())
@@ -47,18 +50,31 @@ impl Store {
             matches!(file.name.role, Role::Running | Role::Used) && lock::is_locked(&file.path)
         });
         if is_open || !self.usage()?.is_some_and(old) {
-            return if dry_run { self.prune_dry_run() } else { self.prune() };
+            return if dry_run {
+                self.prune_dry_run()
+            } else {
+                self.prune()
+            };
         }
         let goes = |group: &Group| {
             let stays = [PayloadKind::Keys, PayloadKind::DataGraph];
             !stays.contains(&group.stem.label.kind) && group.is_ours()
         };
         let groups = match dry_run {
-            true => Group::all(self.folder.scan()?).into_iter().filter(goes).collect(),
+            true => Group::all(self.folder.scan()?)
+                .into_iter()
+                .filter(goes)
+                .collect(),
             false => self.remove_where(goes)?,
         };
         let files = groups.into_iter().flat_map(|group| group.files);
         let cause = PruneCause::TooOld;
-        Ok(files.map(|file| Pruned { path: file.path, bytes: file.bytes, cause }).collect())
+        Ok(files
+            .map(|file| Pruned {
+                path: file.path,
+                bytes: file.bytes,
+                cause,
+            })
+            .collect())
     }
 }

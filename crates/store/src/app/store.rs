@@ -136,7 +136,10 @@ impl Store {
         Ok(removed.iter().flat_map(entries).collect())
     }
 
-    pub(super) fn remove_where(&self, chosen: impl Fn(&Group) -> bool) -> Result<Vec<Group>, Error> {
+    pub(super) fn remove_where(
+        &self,
+        chosen: impl Fn(&Group) -> bool,
+    ) -> Result<Vec<Group>, Error> {
         if self.folder.names()?.is_empty() {
             return Ok(Vec::new());
         }

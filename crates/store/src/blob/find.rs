@@ -1,6 +1,6 @@
 //! Which stored file the driver gets, and what a save must then know of it.
 
-use pipewarm_core::guard::{Given, Site, Verdict};
+use pipewarm_core::guard::{Blame, Given, Site, Verdict};
 
 use super::custody::Custody;
 use super::file::{BlobFile, Known};
@@ -36,10 +36,17 @@ impl Found {
                 Reason::TooLarge,
                 "it is full, and is being begun again",
             )),
-            None => Ok([Role::Returning, Role::Data, Role::BeforeImport]
-                .into_iter()
-                .filter(|role| *role == Role::Data || custody.has(*role))
-                .collect::<Vec<_>>()),
+            None => {
+                // An innocent file is still aside only where it could not be moved back.
+                let aside = (verdict.blame == Blame::None).then_some(Role::Aside);
+                let roles =
+                    aside
+                        .into_iter()
+                        .chain([Role::Returning, Role::Data, Role::BeforeImport]);
+                Ok(roles
+                    .filter(|role| *role == Role::Data || custody.has(*role))
+                    .collect::<Vec<_>>())
+            }
         };
         let first = offers
             .iter()
