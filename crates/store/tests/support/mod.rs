@@ -62,6 +62,7 @@ impl Place {
         command.args([
             thread::current().name().unwrap(),
             "--exact",
+            "--include-ignored",
             "--nocapture",
             "--quiet",
         ]);
