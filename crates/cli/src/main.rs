@@ -9,6 +9,7 @@ mod either_cache;
 mod failure;
 mod files;
 mod inspection;
+mod json_help;
 mod location;
 mod output;
 mod pack_counts;
@@ -44,30 +45,41 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run one engine start: open the cache, create sample pipelines, close it
+    #[command(after_long_help = json_help::START)]
     Start(start::Args),
     /// Measure a cold, a warm and a replayed start on this GPU, in a temporary folder
+    #[command(after_long_help = json_help::BENCH)]
     Bench(bench::Args),
     /// Run any Vulkan program, and its children, with their pipelines cached
+    #[command(after_long_help = json_help::RUN)]
     Run(run::Args),
     /// Compile recorded pipelines for this GPU, without the game
     Warm(warm::Args),
     /// Show what a file is, which GPU it is for, and whether it is sound
+    #[command(after_long_help = json_help::INSPECT)]
     Inspect(inspect::Args),
     /// Check that files are sound
+    #[command(after_long_help = json_help::INSPECT)]
     Verify(verify::Args),
     /// Write a file's raw Vulkan blob
+    #[command(after_long_help = json_help::EXPORT)]
     Export(export::Args),
     /// Merge cache files into this GPU's cache
+    #[command(after_long_help = json_help::IMPORT)]
     Import(import::Args),
     /// Merge warm-up lists into one, to ship with a game
+    #[command(after_long_help = json_help::MERGE_LISTS)]
     MergeLists(merge_lists::Args),
     /// Merge recorded pipelines into one file, to ship with a game
     MergeRecipes(merge_recipes::Args),
-    /// List an app's caches, warm-up lists and models
+    /// List an app's caches, recipes, warm-up lists and models
+    #[command(after_long_help = json_help::LIST)]
     List(list::Args),
     /// Remove an app's least recently used caches, down to a budget
+    #[command(after_long_help = json_help::PRUNE)]
     Prune(prune::Args),
-    /// Remove an app's caches and warm-up lists; data-graph models stay
+    /// Remove an app's caches, recipes and warm-up lists; data-graph models stay
+    #[command(after_long_help = json_help::CLEAR)]
     Clear(Location),
     #[command(hide = true)]
     BenchChild(bench::ChildArgs),

@@ -23,7 +23,7 @@ pub struct Args {
     /// Show what would be removed, and remove nothing
     #[arg(long)]
     dry_run: bool,
-    /// The most that all of the app's caches may take, such as 500M [default: 8G]
+    /// The most that all of the app's caches may take, such as 500M; K, M and G are powers of 1024 [default: 8G]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     max_total_bytes: Option<u64>,
     /// The most GPUs, drivers and content versions under one cache name [default: 32]

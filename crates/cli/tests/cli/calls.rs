@@ -16,7 +16,7 @@ fn help_names_every_command_and_the_exit_codes() {
         says(&pipewarm(name).arg("--help").exits(0).stdout, "--json");
     }
     says(&help, "2  a bad call");
-    assert!(!help.contains("child"), "{help}");
+    assert!(!help.contains("-child"), "{help}");
 }
 
 #[test]
