@@ -20,6 +20,7 @@ pub(super) struct PackFile {
     table: Table,
     /// Some page or entry has failed its checksum, so the next repack rewrites this pack.
     damaged: AtomicBool,
+    removed: AtomicBool,
 }
 
 impl PackFile {
@@ -39,7 +40,17 @@ impl PackFile {
             header,
             table,
             damaged: AtomicBool::new(false),
+            removed: AtomicBool::new(false),
         }))
+    }
+
+    pub(super) fn remove(&self) -> Result<(), Error> {
+        disk::remove(&self.path).map(|()| self.removed.store(true, Ordering::Relaxed))
+    }
+
+    /// On Windows, many file systems go on listing a removed file for as long as it is open.
+    pub(super) fn is_removed(&self) -> bool {
+        self.removed.load(Ordering::Relaxed)
     }
 
     /// As [`PackFile::open`], for a caller that cannot do without the file.

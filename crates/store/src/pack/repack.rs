@@ -61,8 +61,9 @@ pub(super) fn run(
             writer.finish()?;
         }
     }
-    let old = merged.iter().map(|pack| &pack.path).chain(&view.broken);
-    old.map(|path| disk::remove(path)).fold(Ok(()), Result::and)
+    let old = merged.iter().map(|pack| pack.remove());
+    let broken = view.broken.iter().map(|path| disk::remove(path));
+    old.chain(broken).fold(Ok(()), Result::and)
 }
 
 /// The live entries of `merged`, and its other rows that `others` still need.

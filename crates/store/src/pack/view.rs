@@ -39,6 +39,8 @@ impl View {
                 .iter()
                 .filter(|name| name.role == Role::Pack && name.stem == *stem);
             let mut paths: Vec<_> = packs.map(|name| place.folder.join(name)).collect();
+            let removed = || self.packs.iter().filter(|pack| pack.is_removed());
+            paths.retain(|path| !removed().any(|pack| pack.path == *path));
             paths.sort_unstable();
             paths
         };
