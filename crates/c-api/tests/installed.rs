@@ -14,6 +14,7 @@ use tempfile::TempDir;
 use xtask::c_package::{self, Libraries};
 use xtask::drivers::{self, Driver};
 use xtask::shell::{self, workspace_root};
+use xtask::ways;
 
 const STRICT: [&str; 4] = ["-Wall", "-Wextra", "-Werror", "-pedantic"];
 const SANITIZE: [&str; 2] = ["-fsanitize=address", "-g"];
@@ -143,6 +144,27 @@ fn every_exported_function_works_on_the_driver() {
     run(project.on_radv("program").arg(dir));
 }
 
+/// Builds `source` of `tests/ways`, with no loader linked, and starts it by each of `ways`.
+fn starts_by(compiler: &str, source: &str, ways: impl Fn(&str) -> bool) {
+    let project = Project::new();
+    let program = project.at("program");
+    let mut compile = ways::compile(compiler, source, &program).unwrap();
+    compile.arg(project.at("prefix/lib/libpipewarm.so"));
+    run(compile.arg("-Wl,-rpath,$ORIGIN/prefix/lib"));
+    assert!(!project.dynamic_section("program").contains("vulkan"));
+    ways::check(ways, |driver| driver.command(&program)).unwrap();
+}
+
+#[test]
+fn an_engine_on_volk_starts_cold_then_warm_by_every_way_in() {
+    starts_by("cc", "ways.c", |_| true);
+}
+
+#[test]
+fn an_engine_on_vulkan_hpp_starts_cold_then_warm_with_the_blob_and_the_hook() {
+    starts_by("c++", "ways.cpp", |way| ["blob", "hook"].contains(&way));
+}
+
 #[test]
 fn a_thread_may_end_after_the_library_is_unloaded() {
     let project = Project::new();
@@ -201,14 +223,7 @@ fn the_library_needs_no_loader_and_exports_just_the_header() {
 #[test]
 fn the_header_compiles_as_c99_and_as_cpp17_however_vulkan_came_in() {
     let project = Project::new();
-    let befores = [
-        "",
-        "#define VK_NO_PROTOTYPES",
-        "#include <vulkan/vulkan.h>",
-        // What volk.h does: no prototypes, and a variable with each function's name.
-        "#define VK_NO_PROTOTYPES\n#include <vulkan/vulkan_core.h>\n\
-         extern PFN_vkGetInstanceProcAddr vkGetInstanceProcAddr;",
-    ];
+    let befores = ["", "#define VK_NO_PROTOTYPES", "#include <vulkan/vulkan.h>"];
     for before in befores {
         let source = format!("{before}\n#include <pipewarm.h>\n#include <pipewarm.h>\n");
         fs::write(project.at("source"), source).unwrap();

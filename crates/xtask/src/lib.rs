@@ -8,6 +8,7 @@
 //! - [`once`]: work that many processes ask for, and one does.
 //! - [`programs`]: Vulkan programs that others wrote, and a browser.
 //! - [`shell`]: the workspace's folders, and running cargo and other programs.
+//! - [`ways`]: cold and warm starts by every way in, for programs in any language.
 
 pub mod c_package;
 pub mod drivers;
@@ -17,3 +18,4 @@ pub mod layer;
 pub mod once;
 pub mod programs;
 pub mod shell;
+pub mod ways;

@@ -15,7 +15,7 @@ enum Task {
     Demo(tasks::demo::Args),
     /// Set everything up, and run the tests
     Test(tasks::test::Args),
-    /// Run the tests of core and store as Windows programs, under Wine
+    /// Run core's and store's tests, and starts by every way in, as Windows programs under Wine
     TestWindows(tasks::test_windows::Args),
     /// Type-check the libraries for macOS, Android and Windows
     CheckTargets,

@@ -1,0 +1,77 @@
+//! `cargo xtask test-windows`: Windows programs under Wine, whose Vulkan calls reach the host's RADV.
+
+mod wine;
+
+use std::ffi::OsString;
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+use xtask::drivers::Driver;
+use xtask::shell::{self, apt_install, target_dir};
+use xtask::ways;
+
+use super::cross;
+use wine::{COMPILER, Wine};
+
+const TARGET: &str = "x86_64-pc-windows-gnu";
+/// Their tests need no Vulkan, and no harness.
+const TESTED: &[&str] = &["pipewarm-core", "pipewarm-store"];
+const BUILT: &[&str] = &[
+    "pipewarm-c",
+    "pipewarm-cli",
+    "pipewarm-layer",
+    "pipewarm-ways",
+];
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Arguments for each test program, such as a filter. With any, the starts on Vulkan are left out
+    #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+    args: Vec<OsString>,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    apt_install(wine::SYSTEM_PACKAGES)?;
+    let dir = target_dir().join("test-windows");
+    let test = || -> Result<Command> {
+        let mut test = cross::cargo("test", TESTED, TARGET, &dir)?;
+        test.env("CARGO_TARGET_X86_64_PC_WINDOWS_GNU_RUNNER", "wine")
+            .args(["--tests", "--no-fail-fast"]);
+        Ok(test)
+    };
+    shell::run(test()?.arg("--no-run"))?;
+    let wine = Wine::start(&dir)?;
+    if args.args.is_empty() {
+        shell::run(&mut cross::cargo("build", BUILT, TARGET, &dir)?)?;
+        start_on_vulkan(&wine, &dir.join(TARGET).join("debug"))?;
+    }
+    shell::run(wine.enter(&mut test()?).arg("--").args(&args.args))
+}
+
+fn start_on_vulkan(wine: &Wine, built: &Path) -> Result<()> {
+    let in_c = built.join("ways-in-c.exe");
+    let mut compile = ways::compile(COMPILER, "ways.c", &in_c)?;
+    shell::run(compile.arg(built.join("libpipewarm.dll.a")))?;
+    for (language, program) in [("Rust", built.join("ways.exe")), ("C", in_c)] {
+        ways::check(|_| true, |driver| wine.command(driver, &program))
+            .with_context(|| format!("from {language}, under Wine"))?;
+        eprintln!("Every way in starts cold and then warm from {language}");
+    }
+
+    // Wine's vulkan-1.dll is not the Khronos loader, and loads no Windows layer.
+    let mut objdump = Command::new("x86_64-w64-mingw32-objdump");
+    let headers = shell::output(objdump.arg("-p").arg(built.join("pipewarm_layer.dll")))?;
+    ensure!(
+        headers.contains("] vkNegotiateLoaderLayerInterfaceVersion"),
+        "the layer does not export its entry point"
+    );
+
+    let mut bench = wine.command(Driver::Radv25, &built.join("pipewarm.exe"))?;
+    let printed = shell::output(bench.args(["bench", "--count", "4", "--json"]))?;
+    ensure!(
+        printed.contains(r#""warm":{"hits":4,"#),
+        "`pipewarm bench` printed {printed}"
+    );
+    Ok(())
+}
