@@ -21,6 +21,8 @@ const SHADER: &str = "
 fn main() -> Result<()> {
     let (instance, pipewarm) = hooked_instance(&Options::for_app("pipewarm", "wgpu_hook"))?;
     let device = open_device(&instance)?;
+    // After a driver update, this is a loading screen's wait while the last runs' pipelines compile.
+    pipewarm.replay().wait();
     create_pipeline(&device);
     let counts = pipewarm.counts();
     println!(

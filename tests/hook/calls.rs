@@ -8,7 +8,9 @@ use std::{cell::Cell, fs};
 use ash::vk::{self, Handle, PipelineCreateFlags as Flags};
 use pipewarm_workload::{GpuOptions, Workload};
 
-use crate::game::{Game, NO_CACHE, PROBE, hooked, in_folder, not_stored, options};
+use crate::game::{
+    Game, NO_CACHE, PROBE, hooked, in_folder, not_stored, options, wait_until_stored,
+};
 use crate::support::light;
 
 /// Which of the pipelines were created, and the call's result.
@@ -249,6 +251,7 @@ fn allocation_callbacks_run_only_inside_the_programs_own_calls() {
             let workload = Workload::new(&device).unwrap();
             device.destroy_pipeline(workload.create(3, NO_CACHE).unwrap(), None);
             IN_CALL.set(false);
+            wait_until_stored(dir, 3);
             IN_CALL.set(true);
             device.destroy_pipeline(workload.create(7, NO_CACHE).unwrap(), None);
             IN_CALL.set(false);

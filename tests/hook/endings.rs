@@ -1,11 +1,15 @@
 //! Programs that exit, die or fork with their device alive.
 
 use std::sync::Mutex;
-use std::{mem, process};
+use std::time::Duration;
+use std::{mem, process, thread};
 
 use pipewarm_workload::GpuOptions;
 
-use crate::game::{Game, NEVER, NO_CACHE, child, in_folder, not_stored, options, played, succeeds};
+use crate::game::{
+    Game, NEVER, NO_CACHE, child, in_folder, not_stored, options, played, succeeds,
+    wait_until_stored,
+};
 use crate::support::{Engine, light};
 
 #[test]
@@ -71,6 +75,22 @@ fn a_pipeline_from_an_exit_handler_that_runs_after_ours_is_kept() {
     in_folder(|dir| {
         succeeds(&mut child("exit", dir));
         assert_eq!(not_stored(dir, &[3, 7]), [0; 0]);
+    });
+}
+
+#[test]
+fn a_kill_loses_nothing_that_is_a_few_seconds_old() {
+    if let Some((_, dir)) = played() {
+        let game = Game::with(&options(&dir), &GpuOptions::default());
+        game.compile(NO_CACHE, &[3]);
+        return thread::sleep(Duration::from_secs(120));
+    }
+    in_folder(|dir| {
+        let mut game = child("wait", dir).spawn().unwrap();
+        wait_until_stored(dir, 3);
+        game.kill().unwrap();
+        assert_eq!(game.wait().unwrap().code(), None);
+        assert_eq!(not_stored(dir, &[3]), [0; 0]);
     });
 }
 

@@ -133,3 +133,13 @@ impl Deref for Game {
         &self.engine
     }
 }
+
+/// Waits for an autosave. The bound only turns a hang into a failure.
+#[track_caller]
+pub fn wait_until_stored(dir: &Path, number: u32) {
+    let stored = (0..150).any(|_| {
+        std::thread::sleep(Duration::from_millis(200));
+        not_stored(dir, &[number]).is_empty()
+    });
+    assert!(stored, "{number} was never saved");
+}

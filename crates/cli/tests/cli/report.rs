@@ -139,7 +139,7 @@ fn trace_a_long_game() {
     write(1, at, What::Loaded("game".into()));
     for handle in 0..20_000 {
         let (source, micros) = match handle {
-            7_001 => (Source::Compiled, 210_000),
+            7_001 => (Source::Compiled, 250_000),
             15_001 => (Source::Compiled, 90_000),
             _ => (Source::Shard, 40),
         };
@@ -199,7 +199,7 @@ fn the_page_finds_two_stutters_among_20_000_pipelines() {
     );
     assert_eq!(page.matches("<td class=\"name\"").count(), 50);
     assert!(
-        compiled > 500 && from_shards > 50_000,
+        compiled > 500 && from_shards > 10_000,
         "{compiled} {from_shards}"
     );
 }

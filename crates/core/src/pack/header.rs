@@ -8,7 +8,7 @@ use core::ops::Range;
 
 use super::date::Date;
 use super::error::{PackError, within};
-use super::limits::{CHECKSUM_LEN, HEADER_LEN, LINE_LEN, MAX_ROWS, PAGE_ROWS, ROW_LEN};
+use super::limits::{CHECKSUM_LEN, HEADER_LEN, Key, LINE_LEN, MAX_ROWS, PAGE_ROWS, ROW_LEN};
 use super::row::Row;
 use crate::container::{Label, PayloadKind, REQUIRED_FLAGS};
 use crate::identity::DeviceIdentity;
@@ -173,16 +173,29 @@ impl Header {
     ///
     /// If the page is damaged, or a row points outside the entries.
     pub fn decode_page(&self, page: usize, bytes: &[u8]) -> Result<Vec<Row>, PackError> {
+        self.decode_rows(page, bytes, None)
+    }
+
+    /// As [`Header::decode_page`], for a lookup: only the rows of `key` are decoded, if it is given.
+    ///
+    /// # Errors
+    ///
+    /// The same.
+    pub fn decode_rows(
+        &self,
+        page: usize,
+        bytes: &[u8],
+        key: Option<&Key>,
+    ) -> Result<Vec<Row>, PackError> {
         let (rows, _) = bytes
             .split_last_chunk()
             .filter(|(rows, checksum)| page_checksum(page, rows) == **checksum)
             .ok_or(PackError::WrongChecksum("a page of its index"))?;
         let entries = HEADER_LEN as u64..self.index_at;
-        let mut decoded = Vec::with_capacity(PAGE_ROWS);
-        for row in rows.chunks_exact(ROW_LEN) {
-            decoded.push(Row::decode(row, &entries)?);
-        }
-        Ok(decoded)
+        rows.chunks_exact(ROW_LEN)
+            .filter(|row| key.is_none_or(|key| row.first_chunk() == Some(key)))
+            .map(|row| Row::decode(row, &entries))
+            .collect()
     }
 }
 

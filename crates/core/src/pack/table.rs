@@ -34,12 +34,12 @@ impl Table {
     /// Every page that has a row of `key`, and now and then one that has not.
     pub fn pages_with(&self, key: &Key) -> impl Iterator<Item = usize> {
         let (lines, _) = self.0.as_chunks::<LINE_LEN>();
-        let (prefix, bits) = (&key[..PREFIX_LEN], filter_bits(key));
+        let (prefix, bits) = (prefix_of(key), filter_bits(key));
         let first = lines
-            .partition_point(|line| line[..PREFIX_LEN] < *prefix)
+            .partition_point(|line| prefix_of(line) < prefix)
             .saturating_sub(1);
         (first..lines.len())
-            .take_while(move |page| lines[*page][..PREFIX_LEN] <= *prefix)
+            .take_while(move |page| prefix_of(&lines[*page]) <= prefix)
             .filter(move |page| {
                 let filter = lines[*page]
                     .last_chunk()
@@ -68,4 +68,9 @@ fn filter_bits(key: &Key) -> u128 {
     key[PREFIX_LEN..PREFIX_LEN + 4]
         .iter()
         .fold(0, |bits, byte| bits | 1 << (byte % 128))
+}
+
+/// A key's or a line's first bytes, as a number that sorts as they do.
+fn prefix_of(bytes: &[u8]) -> u64 {
+    bytes.first_chunk().copied().map_or(0, u64::from_be_bytes)
 }

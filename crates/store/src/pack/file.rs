@@ -64,22 +64,18 @@ impl PackFile {
 
     /// The rows of `key`, but for those on a page that cannot be used.
     pub(super) fn rows_of(&self, key: &Key) -> impl Iterator<Item = Row> {
-        let usable = |page| self.usable(self.page(page));
-        self.table
-            .pages_with(key)
-            .filter_map(usable)
-            .flatten()
-            .filter(move |row| row.key == *key)
+        let usable = move |page| self.usable(self.page(page, Some(key)));
+        self.table.pages_with(key).filter_map(usable).flatten()
     }
 
     /// The whole index, a page at a time.
     pub(super) fn pages(&self) -> impl Iterator<Item = Result<Vec<Row>, Unusable>> {
-        (0..self.header.pages()).map(|page| self.page(page))
+        (0..self.header.pages()).map(|page| self.page(page, None))
     }
 
-    fn page(&self, page: usize) -> Result<Vec<Row>, Unusable> {
+    fn page(&self, page: usize, key: Option<&Key>) -> Result<Vec<Row>, Unusable> {
         let bytes = disk::read_at(&self.file, &self.path, self.header.page(page))?;
-        Ok(self.header.decode_page(page, &bytes)?)
+        Ok(self.header.decode_rows(page, &bytes, key)?)
     }
 
     pub(super) fn entry(&self, row: &Row) -> Result<Entry, Unusable> {
