@@ -29,6 +29,8 @@ pub enum Contender {
     Floor,
     /// No cache, under pipewarm's layer.
     Layer,
+    /// The same, with recording off.
+    LayerNotRecording,
     Pipewarm,
     /// pipewarm, opened in the background.
     Background,
@@ -60,6 +62,8 @@ pub enum Work {
         pipelines: Pipelines,
         threads: u32,
     },
+    /// Have `count` pipelines ready, on two threads: by the hook's replay, or by compiling them.
+    LoadingScreen { replays: bool, count: u32 },
     /// Compile from pipeline 0 until the cache has this size.
     Fill { bytes: u64 },
     /// Open, create `count` pipelines on several threads, and close.
@@ -107,11 +111,19 @@ impl Job {
                 .env("MESA_SHADER_CACHE_DIR", &self.dir);
         }
         if let Work::Unchanged {
-            contender: Contender::Layer,
+            contender: contender @ (Contender::Layer | Contender::LayerNotRecording),
             ..
         } = self.work
         {
             xtask::layer::enable(&mut command, &self.dir, "bench")?;
+            command.env(
+                "PIPEWARM_RECORD",
+                if contender == Contender::Layer {
+                    "1"
+                } else {
+                    "0"
+                },
+            );
         }
         let output = xtask::shell::output(&mut command).with_context(|| format!("{self:?}"))?;
         Ok(serde_json::from_str(&output)?)

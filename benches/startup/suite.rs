@@ -1,6 +1,7 @@
 //! What is compared with what. Contenders take turns, and the order rotates each round.
 
 mod layer;
+mod recipes;
 mod shards;
 
 use std::path::{Path, PathBuf};
@@ -58,6 +59,7 @@ pub fn run(folder: &Path, full: bool, filters: &[String]) -> Result<Results> {
     }
     suite.layer()?;
     suite.shards()?;
+    suite.recipes()?;
     Ok(suite.results)
 }
 
@@ -285,7 +287,7 @@ fn entrants(
         Naive => "naive",
         NaiveSynced => "naive + fsync",
         Floor => "floor",
-        Contender::Layer => "layer",
+        Contender::Layer | Contender::LayerNotRecording => "layer",
         Pipewarm => "pipewarm",
         Background => "background",
         Contender::Shards => "shards",

@@ -1,6 +1,7 @@
 //! The measured processes. Each prints its metrics as JSON.
 
 mod grid;
+mod loading_screen;
 mod probes;
 mod shards;
 mod start;
@@ -31,6 +32,9 @@ pub fn run(job: &Job) -> Result<()> {
             pipelines,
             threads,
         } => unchanged::run(job, &mut meter, contender, pipelines, threads),
+        Work::LoadingScreen { replays, count } => {
+            loading_screen::run(job, &mut meter, replays, count)
+        }
         Work::Fill { bytes } => threads::fill(job, &mut meter, bytes),
         Work::Threads {
             workers,

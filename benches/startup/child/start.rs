@@ -76,7 +76,9 @@ fn open(job: &Job, meter: &mut Meter, engine: &Engine, contender: Contender) -> 
         }?))
     };
     match contender {
-        Contender::None | Contender::Driver | Contender::Layer => Ok(Cache::Absent),
+        Contender::None | Contender::Driver | Contender::Layer | Contender::LayerNotRecording => {
+            Ok(Cache::Absent)
+        }
         Contender::Naive | Contender::NaiveSynced => {
             meter.time(OPEN, || seed(&fs::read(job.blob()).unwrap_or_default()))
         }

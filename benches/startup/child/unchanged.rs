@@ -51,7 +51,9 @@ pub fn run(
         let create = |index: u32| kind.create(&device, index * (of / count), cache).unwrap();
         let destroy = |pipeline| device.destroy_pipeline(pipeline, None);
         if threads == 1 {
-            let created: Vec<_> = meter.time(START, || (0..count).map(create).collect());
+            let created: Vec<_> = meter.time(&[START, &["create_ms"]].concat(), || {
+                (0..count).map(create).collect()
+            });
             meter.add("resident_mb", probes::peak_resident());
             created.into_iter().for_each(destroy);
         } else {

@@ -121,7 +121,7 @@ impl Suite<'_> {
     }
 
     /// The median time to create a device with no layer.
-    fn bare_device(&self) -> Result<f64> {
+    pub(super) fn bare_device(&self) -> Result<f64> {
         let nothing = Pipelines {
             tiny: false,
             count: 0,
@@ -132,7 +132,7 @@ impl Suite<'_> {
         Ok(quantile(&times?, 0.5))
     }
 
-    fn start(
+    pub(super) fn start(
         &self,
         contender: Contender,
         pipelines: Pipelines,
@@ -151,42 +151,43 @@ impl Suite<'_> {
         Ok(metrics)
     }
 
-    /// The layer times these programs' calls itself, its own work included.
     fn second_run(&mut self, group: &str, program: Program, size: u32) -> Result<()> {
         if !self.wants(group) {
             return Ok(());
         }
-        let (dir, trace) = (self.path("scratch"), self.path("trace"));
+        let dir = self.path("scratch");
         for _ in 0..self.scaled(3, 1) {
             recreate(&dir)?;
             for name in ["first", "second"] {
-                fs::write(&trace, "")?;
-                let mut command = program.command(self.driver, &[], size)?;
-                xtask::layer::enable(&mut command, &dir, "bench")?;
-                shell::output(command.env(FILE_VARIABLE, &trace))?;
-                let mut counts = Counts::default();
-                for event in fs::read_to_string(&trace)?.lines().filter_map(Event::parse) {
-                    if let What::Pipeline { source, time, .. } = event.what {
-                        counts.add(source, time);
-                    }
-                }
-                ensure!(
-                    counts.pipelines > 0,
-                    "{program:?} created no pipeline under the layer"
-                );
-                let metrics = [
-                    ("create_ms", counts.time.as_secs_f64() * 1e3),
-                    ("pipelines", counts.pipelines as f64),
-                    ("from_shards", counts.from_shards as f64),
-                ];
-                self.results.add(
-                    self.driver,
-                    group,
-                    name,
-                    &metrics.map(|(name, it)| (name.into(), it)).into(),
-                );
+                let metrics = self.traced(program, size, &dir)?;
+                self.results.add(self.driver, group, name, &metrics);
             }
         }
         Ok(())
+    }
+
+    /// One run under the layer, which times the program's calls itself, its own work included.
+    pub(super) fn traced(&self, program: Program, size: u32, dir: &Path) -> Result<Metrics> {
+        let trace = self.path("trace");
+        fs::write(&trace, "")?;
+        let mut command = program.command(self.driver, &[], size)?;
+        xtask::layer::enable(&mut command, dir, "bench")?;
+        shell::output(command.env(FILE_VARIABLE, &trace))?;
+        let mut counts = Counts::default();
+        for event in fs::read_to_string(&trace)?.lines().filter_map(Event::parse) {
+            if let What::Pipeline { source, time, .. } = event.what {
+                counts.add(source, time);
+            }
+        }
+        ensure!(
+            counts.pipelines > 0,
+            "{program:?} created no pipeline under the layer"
+        );
+        let metrics = [
+            ("create_ms", counts.time.as_secs_f64() * 1e3),
+            ("pipelines", counts.pipelines as f64),
+            ("from_shards", counts.from_shards as f64),
+        ];
+        Ok(metrics.map(|(name, it)| (name.into(), it)).into())
     }
 }
