@@ -206,6 +206,38 @@ fn an_exit_stops_replay_and_keeps_what_it_compiled() {
 }
 
 #[test]
+fn a_recipe_that_kills_the_compiler_twice_is_skipped() {
+    if let Some((killer, dir)) = played() {
+        let entry = below::entry(move |info| {
+            if format!("{:?}", below::constants(info)) == killer {
+                process::abort();
+            }
+        });
+        let game = start(entry, settings(&dir), &GpuOptions::default());
+        return assert_eq!(game.hook.replay().wait().failed, 1);
+    }
+    in_folder(|dir| {
+        record(dir, &[3, 7, 11]);
+        let killer = start_with(settings(dir).replay(false))
+            .batch(&[7], |infos| below::constants(&infos[0]));
+        let launch = || child(&format!("{killer:?}"), dir);
+        for _ in 0..2 {
+            assert_eq!(
+                launch()
+                    .stderr(process::Stdio::null())
+                    .status()
+                    .unwrap()
+                    .code(),
+                None
+            );
+        }
+        succeeds(&mut launch());
+        assert_eq!(not_stored(dir, &[3, 7, 11]), [7]);
+        assert_eq!(replayed(dir), [0; 4]);
+    });
+}
+
+#[test]
 fn a_launch_with_nothing_to_replay_reads_no_recipe_and_a_damaged_one_is_recorded_again() {
     in_folder(|dir| {
         for numbers in [&[3, 7][..], &[11]] {
@@ -304,5 +336,21 @@ fn each_shader_is_kept_once_and_recording_can_be_turned_off_or_bounded() {
         remove_shards(dir);
         let [total, _, _, failed] = replayed(dir);
         assert!(total < 11 && failed == 0, "{total}, {failed}");
+    });
+}
+
+#[test]
+fn a_clear_while_the_game_runs_holds_for_recipes() {
+    in_folder(|dir| {
+        let game = start_with(settings(dir));
+        game.compile(NO_CACHE, &[3]);
+        game.hook.flush().unwrap();
+        pipewarm_store::Store::open(&options(dir))
+            .unwrap()
+            .clear()
+            .unwrap();
+        game.compile(NO_CACHE, &[3, 7]);
+        game.finish();
+        assert!(packs(dir, "recipes").is_empty());
     });
 }

@@ -14,7 +14,7 @@ use crate::counts::Source;
 use crate::create_info::{Call, CreateInfo};
 use crate::instance::Instance;
 use crate::next::{Next, dispatch_key};
-use crate::recipes::{Asker, Keeper, Setup};
+use crate::recipes::{Asker, Keeper};
 use crate::shards::Shards;
 use crate::shield::shield;
 use crate::trace::What;
@@ -97,13 +97,13 @@ impl Device {
         };
         // SAFETY: the caller's promise, and `close` closes the keeper.
         self.keeper = Some(unsafe {
-            Keeper::start(Setup {
-                context: Arc::clone(context),
-                compiler: Arc::clone(compiler),
+            Keeper::start(
+                context,
+                compiler,
                 asker,
-                program: program.with_device(info),
+                program.with_device(info),
                 has_callbacks,
-            })
+            )
         });
     }
 

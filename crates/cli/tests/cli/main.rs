@@ -18,3 +18,4 @@ mod shards;
 mod start;
 mod support;
 mod warm;
+mod warm_faults;

@@ -1,21 +1,16 @@
 //! `warm` and `merge-recipes`, on what `run` recorded.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use ash::vk::{self, Handle};
-use pipewarm_ash::PayloadKind;
-use pipewarm_hook::recipes::Link;
 use pipewarm_hook::trace::{Event, FILE_VARIABLE, Source, What};
-use pipewarm_recipe::{CreateInfo, Id, Program, Unrecordable, encode};
-use pipewarm_store::pack::PackWriter;
 use serde_json::{Value, json};
 use xtask::drivers::Driver::{self, Radv22, Radv25};
 use xtask::drivers::VENDORS;
 use xtask::layer;
-use xtask::programs::Program as Theirs;
+use xtask::programs::Program;
 
 use crate::support::*;
 
@@ -53,13 +48,13 @@ fn from_shards(game: Command) -> usize {
         .count()
 }
 
-fn warm(driver: Driver, dir: &Path, words: &str) -> Command {
+pub fn warm(driver: Driver, dir: &Path, words: &str) -> Command {
     let mut command = on(driver, &format!("warm --json --app game {words}"));
     command.arg("--dir").arg(dir);
     command
 }
 
-fn counts(reply: &Value) -> [u64; 4] {
+pub fn counts(reply: &Value) -> [u64; 4] {
     ["replayed", "current", "skipped", "failed"].map(|name| reply[name].as_u64().unwrap())
 }
 
@@ -96,8 +91,8 @@ fn what_an_old_driver_recorded_warms_every_vendor_in_silence() {
 #[test]
 fn what_ncnn_and_pygfx_recorded_warms_them_and_any_vendor_that_can_make_it() {
     for (program, lacking) in [
-        (Theirs::Ncnn, &[Driver::Nvk, Driver::Honeykrisp][..]),
-        (Theirs::Pygfx, &[]),
+        (Program::Ncnn, &[Driver::Nvk, Driver::Honeykrisp][..]),
+        (Program::Pygfx, &[]),
     ] {
         let (dir, driver) = (temp(), Driver::Radv25Shim);
         let run = || {
@@ -194,7 +189,39 @@ fn testers_recordings_merge_into_a_file_that_covers_a_first_launch() {
     );
 }
 
-fn has_shards(dir: &Path) -> bool {
+#[test]
+fn the_layer_replays_a_shipped_file() {
+    if xtask::harness::role().is_some() {
+        // A program that only sits on its device, until its input ends.
+        let _gpu = pipewarm_workload::Gpu::new(&Default::default()).unwrap();
+        return drop(std::io::read_to_string(std::io::stdin()));
+    }
+    let [tester, player] = [temp(), temp()];
+    game(Radv22, tester.path(), "--first 3 --count 1").exits(0);
+    let out = tester.path().join("game.recipes");
+    pipewarm("merge-recipes -o")
+        .arg(&out)
+        .arg(tester.path().join("game"))
+        .exits(0);
+
+    let mut idle = xtask::harness::child("idle");
+    Radv25.apply(&mut idle).unwrap();
+    layer::enable(&mut idle, player.path(), "game").unwrap();
+    let mut idle = idle
+        .env("PIPEWARM_RECIPES", &out)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::null())
+        .spawn()
+        .unwrap();
+    until(|| has_shards(player.path()));
+    assert!(idle.wait().unwrap().success());
+    assert_eq!(
+        from_shards(game(Radv25, player.path(), "--first 3 --count 1")),
+        1
+    );
+}
+
+pub fn has_shards(dir: &Path) -> bool {
     let folder = dir.join("game");
     folder.exists()
         && names_in(&folder)
@@ -203,7 +230,7 @@ fn has_shards(dir: &Path) -> bool {
 }
 
 #[track_caller]
-fn until(mut done: impl FnMut() -> bool) {
+pub fn until(mut done: impl FnMut() -> bool) {
     assert!((0..60_000).any(|_| {
         std::thread::sleep(Duration::from_millis(1));
         done()
@@ -230,209 +257,20 @@ fn a_program_that_fossilize_recorded_is_warm_even_from_an_archive_cut_short() {
     has(&merged, json!({ "pipelines": 12 }));
 }
 
-/// A file of compute pipelines, one for each body of a function `main`. Also gives their names.
-fn file_of(dir: &Path, bodies: &[&[u32]]) -> (PathBuf, Vec<Id>) {
-    let path = dir.join("made.recipes");
-    let mut writer = PackWriter::stand_alone(&path, PayloadKind::Recipes).unwrap();
-    let program = Program {
-        api_version: vk::API_VERSION_1_1,
-        content_version: 7,
-        ..Program::default()
-    }
-    .encode();
-    writer.put(Id::of(&program).0, &[], &program).unwrap();
-    let mut known = Vec::new();
-    let mut add = |info: CreateInfo, writer: &mut PackWriter| {
-        let find = |kind, handle: u64| {
-            known
-                .get(handle as usize - 1)
-                .cloned()
-                .ok_or(Unrecordable::Handle(kind))
-        };
-        // SAFETY: each create info below points only to what is alive.
-        let recipe = unsafe { encode(info, &find) }.unwrap();
-        let id = recipe.known.id;
-        writer.put(id.0, &[], &recipe.bytes).unwrap();
-        known.push(recipe.known);
-        (known.len() as u64, id)
-    };
-    let layout =
-        Handle::from_raw(add(CreateInfo::PipelineLayout(&Default::default()), &mut writer).0);
-    let mut ids = Vec::new();
-    for (width, body) in (1..).zip(bodies) {
-        let op =
-            |code: u32, words: &[u32]| [&[(words.len() as u32 + 1) << 16 | code], words].concat();
-        let code = [
-            vec![0x0723_0203, 0x1_0000, 0, 9, 0],
-            op(17, &[1]),                                     // Capability Shader
-            op(14, &[0, 1]),                                  // MemoryModel Logical GLSL450
-            op(15, &[5, 1, u32::from_le_bytes(*b"main"), 0]), // EntryPoint GLCompute
-            op(16, &[1, 17, width, 1, 1]),                    // ExecutionMode LocalSize
-            op(19, &[2]),                                     // TypeVoid
-            op(33, &[3, 2]),                                  // TypeFunction
-            op(54, &[2, 1, 0, 3]),                            // Function
-            op(248, &[4]),                                    // Label
-            op(body[0], &body[1..]),
-            op(56, &[]), // FunctionEnd
-        ];
-        let module = add(
-            CreateInfo::Module(&vk::ShaderModuleCreateInfo::default().code(&code.concat())),
-            &mut writer,
-        );
-        let stage =
-            vk::PipelineShaderStageCreateInfo::default().stage(vk::ShaderStageFlags::COMPUTE);
-        let stage = stage.module(Handle::from_raw(module.0)).name(c"main");
-        let (_, id) = add(
-            CreateInfo::Compute(
-                &vk::ComputePipelineCreateInfo::default()
-                    .stage(stage)
-                    .layout(layout),
-            ),
-            &mut writer,
-        );
-        writer
-            .put(
-                Link::new(id, Id::of(&program)).0,
-                &[id.0, Id::of(&program).0],
-                &[],
-            )
-            .unwrap();
-        ids.push(id);
-    }
-    writer.finish().unwrap();
-    (path, ids)
-}
-
-const RETURN: &[u32] = &[253];
-/// A branch to a block that does not exist, on which RADV dies.
-const FATAL: &[u32] = &[249, 8];
-
+/// Four libraries, two links and a compute pipeline, as the first release with recipes wrote them.
 #[test]
-fn a_crash_costs_one_pipeline_which_is_named() {
-    let dir = temp();
-    let (file, ids) = file_of(dir.path(), &[RETURN, RETURN, FATAL, RETURN]);
-    for expected in [[3, 0, 0, 1], [0, 3, 0, 1]] {
-        let reply = warm(Radv25, dir.path(), "--threads 1")
-            .arg(&file)
-            .exits(1)
-            .json();
-        assert_eq!(counts(&reply), expected);
-        has(
-            &reply["failures"][0],
-            json!({ "pipeline": ids[2].to_string() }),
-        );
-        says(&reply["failures"].to_string(), "crashed");
-    }
-    // They went under the content version that was recorded.
-    says(&names_in(&dir.path().join("game")).join(" "), ".v7.");
-}
-
-/// The child of `warm`, once it has started its thread for compiling.
-fn compiling_child(warm: u32) -> i32 {
-    let threads = |process: &str| {
-        fs::read_dir(format!("/proc/{process}/task"))
-            .into_iter()
-            .flatten()
-            .flatten()
-    };
-    let read = |thread: fs::DirEntry, name| {
-        fs::read_to_string(thread.path().join(name)).unwrap_or_default()
-    };
-    let mut found = None;
-    until(|| {
-        let children: String = threads(&warm.to_string())
-            .map(|it| read(it, "children"))
-            .collect();
-        // The fourteenth field is its time on a processor.
-        let is_compiling = |stat: String| {
-            stat.contains("(pipewarm-compil") && stat.split(' ').nth(13) != Some("0")
-        };
-        let mut children = children.split_whitespace();
-        found = children
-            .find(|child| threads(child).any(|it| is_compiling(read(it, "stat"))))
-            .map(|it| it.parse().unwrap());
-        found.is_some()
-    });
-    found.unwrap()
-}
-
-#[test]
-fn a_hang_costs_one_pipeline_and_an_interrupted_run_is_continued() {
-    let dir = temp();
-    let (file, _) = file_of(dir.path(), &[RETURN; 1000]);
-    let start = |words| {
-        warm(Radv25, dir.path(), words)
-            .arg(&file)
-            .stdout(Stdio::piped())
-            .spawn()
-            .unwrap()
-    };
-
-    let mut interrupted = start("--threads 1");
-    compiling_child(interrupted.id());
-    interrupted.kill().unwrap();
-    interrupted.wait().unwrap();
-    until(|| has_shards(dir.path()));
-
-    let hung = start("--threads 1 --timeout 2");
-    // SAFETY: it is our own child's child, which that has not waited for.
-    unsafe { libc::kill(compiling_child(hung.id()), libc::SIGSTOP) };
-    let reply: Value = serde_json::from_slice(&hung.wait_with_output().unwrap().stdout).unwrap();
-    let [replayed, current, _, failed] = counts(&reply);
-    assert!(
-        current > 0 && replayed + current == 999 && failed == 1,
-        "{reply}"
+fn a_stored_file_of_recipes_still_replays_and_merges_to_the_same_bytes() {
+    let (dir, stored) = (
+        temp(),
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/recipes-1.pwp"),
     );
-    says(&reply["failures"].to_string(), "hung for 2 s");
-}
-
-#[test]
-fn a_bad_call_says_what_is_wrong() {
-    let dir = temp();
-    says(
-        &pipewarm("warm --dir").arg(dir.path()).exits(0).stdout,
-        "No recipes were found",
+    assert_eq!(
+        validated(warm(Driver::Radv26, dir.path(), "").arg(&stored)),
+        [7, 0, 0, 0]
     );
-    says(
-        &pipewarm("warm no-such-file --dir")
-            .arg(dir.path())
-            .exits(2)
-            .stderr,
-        "no-such-file",
-    );
-    let (file, _) = file_of(dir.path(), &[RETURN]);
-    says(
-        &pipewarm("warm --dir")
-            .arg(dir.path())
-            .arg(&file)
-            .exits(2)
-            .stderr,
-        "Vulkan",
-    );
-    says(
-        &warm(Radv25, dir.path(), "")
-            .arg(&file)
-            .env("PIPEWARM_DISABLE", "1")
-            .exits(2)
-            .stderr,
-        "nothing can be saved",
-    );
-    says(
-        &warm(Radv25, &file, "").arg(&file).exits(2).stderr,
-        "made.recipes",
-    );
-
-    warm(Radv25, dir.path(), "").arg(&file).exits(0);
-    let folder = dir.path().join("game");
-    let shards = names_in(&folder)
-        .into_iter()
-        .find(|name| name.ends_with(".pwp"))
-        .unwrap();
-    says(
-        &warm(Radv25, dir.path(), "")
-            .arg(folder.join(shards))
-            .exits(1)
-            .stderr,
-        "pack of Vulkan shards",
-    );
+    let again = dir.path().join("again");
+    pipewarm("merge-recipes -o")
+        .args([&again, &stored])
+        .exits(0);
+    assert!(fs::read(again).unwrap() == fs::read(stored).unwrap());
 }

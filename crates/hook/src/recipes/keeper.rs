@@ -1,22 +1,20 @@
-//! One device's recording and replay, and their threads.
+//! The threads that record and replay for one device.
 
-use std::collections::HashSet;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Mutex};
 use std::thread::{self, Builder, JoinHandle};
 use std::time::Duration;
-use std::{io, mem};
+use std::{io, iter, mem};
 
 use pipewarm_ash::Error;
-use pipewarm_recipe::{Id, Program, Support};
-use pipewarm_store::pack::Packs;
+use pipewarm_recipe::{Program, Support};
+use pipewarm_store::session::{Given, Guard};
 
 use super::asker::Asker;
-use super::library::{Library, Link};
-use super::maker::{Maker, Outcome};
-use super::marks::Marks;
+use super::ledger::Ledger;
+use super::library::Library;
+use super::maker::{Maker, Outcome, suspect};
 use super::queue::Queue;
-use super::recorder::Recorder;
 use super::recording::Recording;
 use crate::compiler::Compiler;
 use crate::context::Context;
@@ -25,68 +23,49 @@ use crate::shield::{lock, shield};
 /// How long an exit waits for the pipelines that are compiling. The driver is torn down next.
 const EXIT_PATIENCE: Duration = Duration::from_secs(5);
 
-pub(crate) struct Setup {
-    pub(crate) context: Arc<Context>,
-    pub(crate) compiler: Arc<Compiler>,
-    pub(crate) asker: Asker,
-    pub(crate) program: Program,
-    /// The driver may be called only inside the program's own calls.
-    pub(crate) has_callbacks: bool,
-}
-
 pub(crate) struct Keeper {
-    setup: Setup,
-    program: Vec<u8>,
-    marks: Marks,
     pub(crate) recording: Recording,
-    /// Opened by our thread, so that `vkCreateDevice` does not wait for it.
-    library: OnceLock<Arc<Library>>,
     pub(crate) queue: Queue,
-    /// Replay has dealt with every recipe that the library had when it was opened.
-    replayed_all: AtomicBool,
-    /// Whether a recipe has come since then that is not compiled. It is held while saving.
-    unsettled: Mutex<bool>,
+    ledger: Ledger,
+    context: Arc<Context>,
+    asker: Asker,
+    program: Program,
     threads: Mutex<Vec<JoinHandle<()>>>,
 }
 
 impl Keeper {
+    /// With `has_callbacks`, the driver may be called only inside the program's own calls.
+    ///
     /// # Safety
     ///
-    /// All in `setup` is one device's, and [`Keeper::close`] is called before that is destroyed.
-    pub(crate) unsafe fn start(setup: Setup) -> Arc<Self> {
-        let (settings, program) = (&setup.context.settings, setup.program.encode());
-        let is_saved = setup.compiler.shards.can_save();
-        let (records, replays) = (
-            settings.records && is_saved,
-            settings.replays && is_saved && !setup.has_callbacks,
-        );
+    /// The arguments are one device's, and [`Keeper::close`] is called before that is destroyed.
+    pub(crate) unsafe fn start(
+        context: &Arc<Context>,
+        compiler: &Arc<Compiler>,
+        asker: Asker,
+        program: Program,
+        has_callbacks: bool,
+    ) -> Arc<Self> {
+        let is_saved = compiler.shards.can_save();
+        let records = context.settings.records && is_saved;
+        let replays = context.settings.replays && is_saved && !has_callbacks;
         let keeper = Arc::new(Self {
-            marks: Marks {
-                compiler: Arc::clone(&setup.compiler),
-                program: Id::of(&program),
-            },
-            recording: Recording::new(
-                records,
-                Arc::clone(&setup.context),
-                Arc::clone(&setup.compiler),
-            ),
-            setup,
-            program,
-            library: OnceLock::new(),
+            recording: Recording::new(records, Arc::clone(context), Arc::clone(compiler)),
             queue: Queue::default(),
-            replayed_all: AtomicBool::new(false),
-            unsettled: Mutex::new(false),
+            ledger: Ledger::new(Arc::clone(context), Arc::clone(compiler), &program),
+            context: Arc::clone(context),
+            asker,
+            program,
             threads: Mutex::default(),
         });
-        keeper
-            .queue
-            .pause(keeper.setup.context.replay_paused.load(SeqCst));
+        keeper.queue.pause(context.replay_paused.load(SeqCst));
         if records || replays {
             let replay = move |keeper: &Arc<Self>| _ = replays.then(|| keeper.start_replay());
             keeper.spawn("pipewarm-recipes", replay, move |keeper| {
                 while records && keeper.recording.inbox.wait() {
-                    let saved = keeper.flush_and_tidy();
-                    saved.unwrap_or_else(|error| keeper.setup.context.warn(&error));
+                    keeper
+                        .save(true)
+                        .unwrap_or_else(|error| keeper.context.warn(&error));
                 }
             });
         }
@@ -110,154 +89,95 @@ impl Keeper {
         match spawned {
             Ok(thread) => threads.push(thread),
             Err(error) => {
-                log::warn!("{name} cannot start: {error}");
                 self.queue.leave();
+                shield(|| log::warn!("{name} cannot start: {error}"));
             }
         }
-    }
-
-    fn library(&self) -> &Arc<Library> {
-        self.library.get_or_init(|| {
-            let (context, settings) = (&self.setup.context, &self.setup.context.settings);
-            let own = Library::of_app(&settings.options.clone().budget(settings.recipe_budget));
-            let mut library = own
-                .inspect_err(|error| context.warn(error))
-                .unwrap_or_default();
-            if let Some(Err(error)) = settings.shipped.as_ref().map(|path| library.add_file(path)) {
-                context.warn(&error);
-            }
-            Arc::new(library)
-        })
     }
 
     fn start_replay(self: &Arc<Self>) {
-        let Some(links) = self.left_to_replay() else {
-            return;
+        let mut links = match self.ledger.left_to_replay(|| self.queue.is_cancelled()) {
+            Some(links) if links.is_empty() => return self.ledger.finish_replay(),
+            Some(links) => links,
+            None => return,
         };
-        if links.is_empty() {
-            return self.finish_replay();
+        let guard = self.ledger.guard.companion("replay");
+        if guard.verdict().given != Given::Stored {
+            return self
+                .context
+                .warn(&"nothing is replayed in this launch, since earlier ones died in replay");
         }
-        let half = || thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2));
-        let threads = Some(self.setup.context.settings.replay_threads).filter(|given| *given > 0);
-        let (threads, support) = (
-            threads.unwrap_or_else(half).min(links.len()),
-            self.support(),
-        );
+        // Last, so that if it is what killed the last launch, the others are done by then.
+        links.sort_by_key(|link| guard.watches(suspect(&link.pipeline())));
+        let threads = match self.context.settings.replay_threads {
+            0 => thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2)),
+            given => given,
+        };
+        let workers = iter::repeat_n((self.support(), guard), threads.min(links.len()));
         self.queue.fill(links);
-        for support in std::iter::repeat_n(support, threads) {
+        for (support, guard) in workers {
             let work = |keeper: &Arc<Self>| {
                 keeper
-                    .replay(support)
+                    .replay(support, guard)
                     .unwrap_or_else(|error| log::warn!("replay cannot start: {error}"));
             };
             self.spawn("pipewarm-replay", work, |_| {});
         }
     }
 
-    /// Each pipeline once, in order of first use. No recipe is read. `None` if it was cancelled.
-    fn left_to_replay(&self) -> Option<Vec<Link>> {
-        let (library, mut left) = (self.library(), Vec::new());
-        if self.marks.is_settled(&library.digest()) {
-            return Some(left);
-        }
-        let mut seen = HashSet::new();
-        for link in library.links() {
-            if self.queue.is_cancelled() {
-                return None;
-            }
-            if self.marks.of(link).is_none() && seen.insert(link.pipeline()) {
-                left.push(link);
-            }
-        }
-        Some(left)
-    }
-
     fn support(&self) -> Arc<Support> {
-        let Setup { asker, program, .. } = &self.setup;
         // SAFETY: the device is alive, as `start` was promised, and so is its instance.
-        Arc::new(unsafe { asker.ask(|queries| Support::enabled(queries, program)) })
+        Arc::new(unsafe {
+            self.asker
+                .ask(|queries| Support::enabled(queries, &self.program))
+        })
     }
 
+    /// A maker with no guard, for a process that is expendable.
+    ///
     /// # Safety
     ///
     /// The device has no allocation callbacks, and outlives the maker.
     pub(crate) unsafe fn maker(&self, library: Arc<Library>) -> io::Result<Maker> {
         // SAFETY: the caller's promise.
-        unsafe { Maker::new(self.marks.clone(), library, self.support()) }
+        unsafe {
+            Maker::new(
+                self.ledger.marks.clone(),
+                library,
+                self.support(),
+                Guard::default(),
+            )
+        }
     }
 
-    fn replay(&self, support: Arc<Support>) -> io::Result<()> {
+    fn replay(&self, support: Arc<Support>, guard: Guard) -> io::Result<()> {
+        let (marks, library) = (self.ledger.marks.clone(), Arc::clone(self.ledger.library()));
         // SAFETY: there is no replay with callbacks, and `close` waits for this thread.
-        let mut maker =
-            unsafe { Maker::new(self.marks.clone(), Arc::clone(self.library()), support) }?;
+        let mut maker = unsafe { Maker::new(marks, library, support, guard) }?;
         while let Some(link) = self.queue.next() {
-            let outcome = maker.make_guarded(link, &mut |_, compile| {
-                compile();
-                true
-            });
+            let (outcome, id) = (maker.make(link), link.pipeline());
             match &outcome {
-                Outcome::Failed(why) => {
-                    log::warn!("pipeline {} was not replayed: {why}", link.pipeline())
-                }
-                Outcome::Skipped(why) => {
-                    log::debug!("pipeline {} was not replayed: it {why}", link.pipeline())
-                }
+                Outcome::Failed(why) => log::warn!("pipeline {id} was not replayed: {why}"),
+                Outcome::Skipped(why) => log::debug!("pipeline {id} was not replayed: it {why}"),
                 Outcome::Replayed | Outcome::Current => {}
             }
             if self.queue.count(&outcome) {
-                self.finish_replay();
+                self.ledger.finish_replay();
             }
         }
         Ok(())
     }
 
-    fn finish_replay(&self) {
-        self.replayed_all.store(true, SeqCst);
-        self.settle(*lock(&self.unsettled));
-    }
-
-    /// Notes, if it is so, that the next launch has nothing to replay.
-    fn settle(&self, unsettled: bool) {
-        let library = self.library();
-        let digest = library.digest();
-        if !unsettled
-            && self.replayed_all.load(SeqCst)
-            && library.own().is_some_and(|own| !own.has_seen_others())
-        {
-            self.marks.settle(&digest);
+    fn save(&self, tidy: bool) -> Result<(), Error> {
+        match self.recording.is_on {
+            true => self.ledger.save(&self.recording.inbox, tidy),
+            false => Ok(()),
         }
-    }
-
-    fn own_packs(&self) -> Option<&Packs> {
-        self.recording.is_on.then(|| self.library().own())?
     }
 
     /// Saves what has been recorded. Save the shards afterwards, for the marks.
     pub(crate) fn flush(&self) -> Result<(), Error> {
-        let Some(own) = self.own_packs() else {
-            return Ok(());
-        };
-        let mut unsettled = lock(&self.unsettled);
-        let recorder = Recorder {
-            entries: own,
-            marks: &self.marks,
-            program: &self.program,
-        };
-        let recorded = recorder.record(self.recording.inbox.take());
-        *unsettled |= !matches!(recorded, Ok(true));
-        let saved = own.save();
-        self.settle(*unsettled);
-        recorded.and(saved).map(drop)
-    }
-
-    fn flush_and_tidy(&self) -> Result<(), Error> {
-        let saved = self.flush();
-        if let Some(own) = self.own_packs() {
-            let unsettled = lock(&self.unsettled);
-            own.tidy();
-            self.settle(*unsettled);
-        }
-        saved
+        self.save(false)
     }
 
     /// The process is exiting.
@@ -274,6 +194,6 @@ impl Keeper {
             let threads = mem::take(&mut *lock(&self.threads));
             threads.into_iter().for_each(|thread| drop(thread.join()));
         }
-        self.flush_and_tidy()
+        self.save(true)
     }
 }

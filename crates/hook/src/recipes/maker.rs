@@ -7,6 +7,7 @@ use std::{io, ptr, slice};
 use ash::vk::{self, Handle, PipelineCreateFlags2KHR as Flags};
 use blake3::Hash;
 use pipewarm_recipe::{CreateInfo as Info, Id, Kind, Plan, Recipe, Support};
+use pipewarm_store::session::{Guard, Site};
 
 use super::library::{Library, Link};
 use super::lowly::Lowly;
@@ -42,6 +43,7 @@ pub struct Maker {
     marks: Marks,
     library: Arc<Library>,
     support: Arc<Support>,
+    guard: Guard,
     lowly: Lowly,
     made: HashMap<Id, Made>,
 }
@@ -54,21 +56,15 @@ impl Maker {
         marks: Marks,
         library: Arc<Library>,
         support: Arc<Support>,
+        guard: Guard,
     ) -> io::Result<Self> {
         Ok(Self {
             marks,
             library,
             support,
+            guard,
             lowly: Lowly::start()?,
             made: HashMap::new(),
-        })
-    }
-
-    /// Compiles the link's pipeline unless that has been done.
-    pub fn make(&mut self, link: Link) -> Outcome {
-        self.make_guarded(link, &mut |_, compile| {
-            compile();
-            true
         })
     }
 
@@ -77,8 +73,8 @@ impl Maker {
         self.marks.fatal(link);
     }
 
-    /// `guard` is given each pipeline's name and its compiling. It runs that, or gives `false`.
-    pub(super) fn make_guarded(&mut self, link: Link, guard: &mut Guard<'_>) -> Outcome {
+    /// Compiles the link's pipeline unless that has been done.
+    pub fn make(&mut self, link: Link) -> Outcome {
         if self.marks.of(link) == Some(Mark::Compiled) {
             return Outcome::Current;
         }
@@ -108,7 +104,7 @@ impl Maker {
             let made = match self.made.remove(&recipe.id()) {
                 Some(made) => made,
                 // SAFETY: the plan is coherent, the device supports it, and the earlier steps are made.
-                None => match unsafe { self.create(recipe, guard) } {
+                None => match unsafe { self.create(recipe) } {
                     Ok((handle, shard)) => Made {
                         recipe: Arc::clone(recipe),
                         handle,
@@ -138,11 +134,7 @@ impl Maker {
     /// # Safety
     ///
     /// The device may be given `recipe`, whose parts are made.
-    unsafe fn create(
-        &mut self,
-        recipe: &Recipe,
-        guard: &mut Guard<'_>,
-    ) -> Result<(u64, Option<Hash>), String> {
+    unsafe fn create(&mut self, recipe: &Recipe) -> Result<(u64, Option<Hash>), String> {
         let native = recipe.native(&|id| self.made.get(&id).map_or(0, |made| made.handle));
         let compiler = Arc::clone(&self.marks.compiler);
         let (next, device) = (&compiler.next, &compiler.next.device);
@@ -160,9 +152,9 @@ impl Maker {
         // SAFETY: the caller's promise.
         let created = unsafe {
             match native.info() {
-                Info::Graphics(info) => return self.compile(recipe, info, guard),
-                Info::Compute(info) => return self.compile(recipe, info, guard),
-                Info::RayTracing(info) => return self.compile(recipe, info, guard),
+                Info::Graphics(info) => return self.compile(recipe, info),
+                Info::Compute(info) => return self.compile(recipe, info),
+                Info::RayTracing(info) => return self.compile(recipe, info),
                 Info::Conversion(info) => by_pointer!(next.create_conversion, info),
                 Info::RenderPass2(info) => by_pointer!(next.create_render_pass2, info),
                 Info::Sampler(info) => device.create_sampler(info, None).map(Handle::as_raw),
@@ -192,31 +184,30 @@ impl Maker {
         &mut self,
         recipe: &Recipe,
         info: &I,
-        guard: &mut Guard<'_>,
     ) -> Result<(u64, Option<Hash>), String> {
         let compiler = &*self.marks.compiler;
         // SAFETY: the caller's promise.
         let (key, is_library) =
             unsafe { (compiler.keys.of_pipeline(info), info.has(Flags::LIBRARY)) };
         let key = key.ok_or("it can have no shard")?;
-        let (mut pipeline, mut result) = (vk::Pipeline::null(), vk::Result::ERROR_UNKNOWN);
-        let allowed = guard(recipe.id(), &mut || {
-            compiler.shards.with(&key, |cache| {
-                self.lowly.run(&mut || {
-                    let call = Call {
-                        cache,
-                        ..Call::default()
-                    };
-                    // SAFETY: the caller's promise, and the cache is this device's.
-                    result = unsafe {
-                        I::create(&compiler.next, call, slice::from_ref(info), &mut pipeline)
-                    };
+        let (mut pipeline, mut result) = (vk::Pipeline::null(), None);
+        if self.guard.withholds(suspect(&recipe.id())) {
+            return Err("it has crashed this driver before".to_owned());
+        }
+        compiler.shards.with(&key, |cache| {
+            let _span = self.guard.enter(Site::Compile, Some(suspect(&recipe.id())));
+            self.lowly.run(&mut || {
+                let call = Call {
+                    cache,
+                    ..Call::default()
+                };
+                // SAFETY: the caller's promise, and the cache is this device's.
+                result = Some(unsafe {
+                    I::create(&compiler.next, call, slice::from_ref(info), &mut pipeline)
                 });
             });
         });
-        if !allowed {
-            return Err("it has crashed this driver before".to_owned());
-        }
+        let result = result.ok_or("no cache could be had for it")?;
         if pipeline.is_null() {
             return Err(refusal(result));
         }
@@ -270,7 +261,10 @@ impl Maker {
     }
 }
 
-type Guard<'a> = dyn FnMut(Id, &mut dyn FnMut()) -> bool + 'a;
+/// What the guard knows a pipeline by. A link holds that much of its name.
+pub(super) fn suspect(id: &Id) -> &[u8] {
+    &id.0[..16]
+}
 
 fn refusal(result: vk::Result) -> String {
     format!("the driver answered {result:?}")

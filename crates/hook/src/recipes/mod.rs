@@ -7,11 +7,12 @@
 //! replay:  our thread: library - marks -> queue      workers: maker -> lowly -> driver -> shard, marks
 //! ```
 //!
-//! `keeper` holds these for one device, and runs the threads.
+//! `keeper` runs these threads for one device, and `ledger` knows what is left for them to do.
 
 mod asker;
 mod inbox;
 mod keeper;
+mod ledger;
 mod library;
 mod lowly;
 mod maker;
@@ -22,7 +23,7 @@ mod recorder;
 mod recording;
 
 pub use asker::Asker;
-pub(crate) use keeper::{Keeper, Setup};
+pub(crate) use keeper::Keeper;
 pub use library::{Library, Link};
 pub use maker::{Maker, Outcome};
 pub use queue::ReplayProgress;

@@ -201,7 +201,7 @@ impl Guard {
     }
 
     /// Whether the cache's files have been cleared since it was opened, so that it must not save.
-    pub(crate) fn was_cleared(&self) -> bool {
+    pub fn was_cleared(&self) -> bool {
         self.0.tombstone().is_some_and(|path| path.exists())
     }
 
