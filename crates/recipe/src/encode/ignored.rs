@@ -15,8 +15,8 @@ use crate::schema::Struct;
 
 /// `FAIL_ON_PIPELINE_COMPILE_REQUIRED`, `EARLY_RETURN_ON_FAILURE`, `ALLOW_DERIVATIVES` and `DERIVATIVE`.
 const CALL_FLAGS: u32 = 0x100 | 0x200 | 0x2 | 0x4;
-/// `VK_PIPELINE_CREATE_2_CAPTURE_DATA_BIT_KHR`
-const CAPTURE_DATA: u64 = 1 << 31;
+/// The same, and `VK_PIPELINE_CREATE_2_CAPTURE_DATA_BIT_KHR`.
+const CALL_FLAGS2: u64 = CALL_FLAGS as u64 | 1 << 31;
 
 // Newer than ash.
 const PIPELINE_BINARY_INFO: S = S::from_raw(1_000_483_002);
@@ -52,6 +52,12 @@ pub unsafe fn is_left_out(s_type: S, at: *const u8, context: &Context) -> bool {
         S::PIPELINE_SHADER_STAGE_MODULE_IDENTIFIER_CREATE_INFO_EXT | PIPELINE_BINARY_INFO => {
             // SAFETY: In both, a count follows the header. With 0 they are as good as absent.
             unsafe { at.add(size_of::<vk::BaseInStructure>()).cast::<u32>().read() == 0 }
+        }
+        S::PIPELINE_CREATE_FLAGS_2_CREATE_INFO_KHR => {
+            // SAFETY: The caller's promise.
+            let flags = unsafe { (*at.cast::<vk::PipelineCreateFlags2CreateInfoKHR>()).flags };
+            // Vulkan 1.4.309 forbids this structure with no flag in it.
+            flags.as_raw() & !CALL_FLAGS2 == 0
         }
         S::PIPELINE_RENDERING_CREATE_INFO => !renders(!Subsets::VERTEX_INPUT),
         S::ATTACHMENT_SAMPLE_COUNT_INFO_AMD | S::RENDERING_ATTACHMENT_LOCATION_INFO_KHR => {
@@ -102,7 +108,7 @@ pub unsafe fn clear(def: &Struct, copy: *mut u8, context: &Context, known: Find)
         "VkRayTracingPipelineCreateInfoKHR" => _ = pipeline!(vk::RayTracingPipelineCreateInfoKHR),
         "VkPipelineCreateFlags2CreateInfo" => {
             let info = edit!(vk::PipelineCreateFlags2CreateInfoKHR);
-            let flags = info.flags.as_raw() & !(u64::from(CALL_FLAGS) | CAPTURE_DATA);
+            let flags = info.flags.as_raw() & !CALL_FLAGS2;
             info.flags = vk::PipelineCreateFlags2KHR::from_raw(flags);
         }
         "VkDescriptorSetLayoutBinding" => {

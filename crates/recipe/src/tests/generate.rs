@@ -122,7 +122,7 @@ fn heed_all(node: &mut Node, rng: &mut Rng) {
         let flags = if is_replaced {
             0
         } else {
-            node.number("flags") & !0x8000_0306
+            node.number("flags") & !0x8000_0306 | u64::from(!is_pipeline)
         };
         set(node, "flags", Value::Number(flags));
     }

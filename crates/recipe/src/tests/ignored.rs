@@ -202,6 +202,17 @@ fn feedback_derivation_and_the_flags_of_the_call_are_left_out() {
 }
 
 #[test]
+fn chained_flags_that_are_all_the_calls_are_left_out_with_those_that_they_replace() {
+    let probe = vk::PipelineCreateFlags2KHR::FAIL_ON_PIPELINE_COMPILE_REQUIRED;
+    let chained = keep(vk::PipelineCreateFlags2CreateInfoKHR::default().flags(probe));
+    let replaced = vk::PipelineCreateFlags::DISABLE_OPTIMIZATION;
+    ignores(
+        |_, info| info,
+        |info| *info = info.flags(replaced).push_next(chained),
+    );
+}
+
+#[test]
 fn inline_code_is_a_module() {
     let (mut scene, code) = (Scene::default(), shader(&[5], &[]));
     let info = scene.compute(&code);
