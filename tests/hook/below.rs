@@ -61,9 +61,14 @@ unsafe extern "system" fn get_device_proc_addr(
 ) -> vk::PFN_vkVoidFunction {
     // SAFETY: the same.
     unsafe {
-        match CStr::from_ptr(name) == c"vkCreateComputePipelines" {
-            true => transmute::<vk::PFN_vkCreateComputePipelines, vk::PFN_vkVoidFunction>(create),
-            false => GET_DEVICE_PROC_ADDR.get()?(device, name),
+        match CStr::from_ptr(name).to_bytes() {
+            b"vkCreateComputePipelines" => {
+                transmute::<vk::PFN_vkCreateComputePipelines, vk::PFN_vkVoidFunction>(create)
+            }
+            b"vkGetPipelineCacheData" => {
+                transmute::<vk::PFN_vkGetPipelineCacheData, vk::PFN_vkVoidFunction>(read)
+            }
+            _ => GET_DEVICE_PROC_ADDR.get()?(device, name),
         }
     }
 }
@@ -85,6 +90,25 @@ unsafe extern "system" fn create(
             GET_DEVICE_PROC_ADDR.get().unwrap()(device, c"vkCreateComputePipelines".as_ptr());
         let real = transmute::<vk::PFN_vkVoidFunction, vk::PFN_vkCreateComputePipelines>(real);
         real(device, cache, count, infos, allocator, pipelines)
+    }
+}
+
+/// Once set, it runs before each `vkGetPipelineCacheData`.
+pub static BEFORE_READING: OnceLock<fn()> = OnceLock::new();
+
+unsafe extern "system" fn read(
+    device: vk::Device,
+    cache: vk::PipelineCache,
+    size: *mut usize,
+    data: *mut std::ffi::c_void,
+) -> vk::Result {
+    BEFORE_READING.get().inspect(|before| before());
+    // SAFETY: the caller's own call.
+    unsafe {
+        let real = GET_DEVICE_PROC_ADDR.get().unwrap()(device, c"vkGetPipelineCacheData".as_ptr());
+        transmute::<vk::PFN_vkVoidFunction, vk::PFN_vkGetPipelineCacheData>(real)(
+            device, cache, size, data,
+        )
     }
 }
 

@@ -6,6 +6,7 @@ use std::{mem, process, thread};
 
 use pipewarm_workload::GpuOptions;
 
+use crate::below;
 use crate::game::{
     Game, NEVER, NO_CACHE, child, in_folder, not_stored, options, played, succeeds,
     wait_until_stored,
@@ -92,6 +93,29 @@ fn a_kill_loses_nothing_that_is_a_few_seconds_old() {
         assert_eq!(game.wait().unwrap().code(), None);
         assert_eq!(not_stored(dir, &[3]), [0; 0]);
     });
+}
+
+#[test]
+fn exit_from_a_signal_handler_that_interrupts_the_hook_does_not_hang() {
+    extern "C" fn leave(_signal: i32) {
+        process::exit(7);
+    }
+    if let Some((_, dir)) = played() {
+        // SAFETY: the entry behaves as the loader's does, and the handler is an `extern "C"` function.
+        let (entry, hook) = unsafe {
+            libc::signal(libc::SIGUSR1, leave as *const () as usize);
+            // This only turns a hang into a failure.
+            libc::alarm(60);
+            pipewarm_hook::hook(below::entry(|_| {}), &options(&dir).autosave(NEVER)).unwrap()
+        };
+        let game = Game::through(entry, hook, &GpuOptions::default());
+        game.compile(NO_CACHE, &[3]);
+        // The hook asks an open shard's size with that shard locked.
+        // SAFETY: it takes only a number.
+        below::BEFORE_READING.get_or_init(|| || _ = unsafe { libc::raise(libc::SIGUSR1) });
+        return game.compile(NO_CACHE, &[3]);
+    }
+    in_folder(|dir| assert_eq!(child("signal", dir).status().unwrap().code(), Some(7)));
 }
 
 /// Runs `work` in a forked child, which then calls `exit`.

@@ -10,6 +10,7 @@ use crate::counts::Counts;
 use crate::device::Device;
 use crate::registry;
 use crate::replay::Replay;
+use crate::shield::busy;
 
 /// Asks the hook what it has done, and tells it when to save. It covers every device that was
 /// created through the hooked entry.
@@ -43,7 +44,7 @@ impl Hook {
     /// [`Options::guard_until_confirmed`](crate::Options::guard_until_confirmed) extended. It is
     /// cheap to call every frame.
     pub fn confirm(&self) {
-        self.devices().for_each(|device| device.confirm());
+        busy(|| self.devices().for_each(|device| device.confirm()));
     }
 
     /// Saves what is new now, as a pause callback should. Other threads may go on compiling.
@@ -52,7 +53,7 @@ impl Hook {
     ///
     /// The first device's failure to save. The others are saved all the same.
     pub fn flush(&self) -> Result<Saved, Error> {
-        let saves: Vec<_> = self.devices().map(|device| device.flush()).collect();
+        let saves: Vec<_> = busy(|| self.devices().map(|device| device.flush()).collect());
         let saves = saves.into_iter().collect::<Result<Vec<_>, _>>()?;
         Ok(if saves.contains(&Saved::Written) {
             Saved::Written

@@ -14,7 +14,7 @@ mod unix {
 
     use crate::context::{self, Tally};
     use crate::registry::{self, Registry};
-    use crate::shield::shield;
+    use crate::shield::{is_busy, shield};
 
     /// The locks that a child needs in order to create devices of its own.
     type Locks = (
@@ -42,7 +42,18 @@ mod unix {
     }
 
     extern "C" fn exiting() {
-        for device in registry::devices() {
+        let Some(registry) = registry::lock_unless_stuck() else {
+            return;
+        };
+        // A signal's handler has called `exit` from inside our own work. A save would wait for
+        // locks that this thread holds, so it loses what a kill would.
+        if is_busy() {
+            let keepers = registry.devices.iter().filter_map(|device| device.keeper());
+            return keepers.for_each(|keeper| keeper.stop_replay());
+        }
+        let devices = registry.devices.clone();
+        drop(registry);
+        for device in devices {
             shield(|| device.exiting());
         }
     }

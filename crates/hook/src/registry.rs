@@ -24,6 +24,21 @@ pub(crate) fn lock() -> MutexGuard<'static, Registry> {
     shield::lock(&REGISTRY)
 }
 
+/// For an exit handler, whose own thread may have been interrupted with the lock held.
+#[cfg(unix)]
+pub(crate) fn lock_unless_stuck() -> Option<MutexGuard<'static, Registry>> {
+    use std::sync::TryLockError;
+
+    (0..1000).find_map(|_| match REGISTRY.try_lock() {
+        Ok(registry) => Some(registry),
+        Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
+        Err(TryLockError::WouldBlock) => {
+            std::thread::sleep(std::time::Duration::from_millis(1));
+            None
+        }
+    })
+}
+
 fn newest<T>(list: &[Arc<T>], wanted: impl Fn(&T) -> bool) -> Option<Arc<T>> {
     list.iter().rev().find(|each| wanted(each)).cloned()
 }
