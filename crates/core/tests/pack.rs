@@ -82,6 +82,7 @@ fn the_layout_is_as_specified() {
         &3u64.to_le_bytes(),
         &key,
         &[0, 0],
+        &[4, 0, 0, 0],
     ];
     let checksum = blake3::keyed_hash(blake3::hash(&context.concat()).as_bytes(), b"data");
     let row = [
@@ -185,6 +186,22 @@ fn an_entry_is_bound_to_its_key_and_label() {
     );
     assert!(verify(label(), [2; 32]).is_err());
     assert!(verify(Label::without_device(PayloadKind::Shards), [1; 32]).is_err());
+}
+
+#[test]
+fn the_checksums_padding_hides_no_change() {
+    let checksum = |data: &[u8]| {
+        Entry::new(&label(), &[1; 32], &[], data)
+            .unwrap()
+            .checksum()
+    };
+    for len in [1024, 1025, 7000, 8192, 9300] {
+        let mut data = vec![0; len];
+        let before = checksum(&data);
+        assert_ne!(checksum(&vec![0; len + 1]), before);
+        data[len - 1] = 1;
+        assert_ne!(checksum(&data), before);
+    }
 }
 
 #[test]

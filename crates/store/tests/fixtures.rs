@@ -1,11 +1,12 @@
 //! Files that released versions wrote, which every later one must open. Never edit or regenerate
-//! them: a new format gets a new folder. The two caches hold one of our compute shaders each, as
+//! them: a new format gets a new folder. The two caches and the two packs hold one of our compute shaders each, as
 //! RADV 25.0.7 compiled it.
 
 use pipewarm_core::container::PayloadKind;
 use pipewarm_core::foreign::Source;
 use pipewarm_core::header::DataGraphHeader;
 use pipewarm_core::identity::DeviceIdentity;
+use pipewarm_store::pack::Packs;
 use pipewarm_store::session::Request;
 use pipewarm_store::{Options, Store, WarmUpList};
 
@@ -55,4 +56,24 @@ fn a_format_1_model_opens() {
         (3, Some("2.38"))
     );
     assert_eq!(&model[DataGraphHeader::SIZE..], b"weights");
+}
+
+#[test]
+fn format_1_packs_are_found_by_name_and_give_each_keys_shard() {
+    let dir = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/pack-1");
+    let packs = Packs::open(
+        &format_1().dir(dir),
+        PayloadKind::Shards,
+        Some(radv(0x73a0)),
+    )
+    .unwrap();
+    let keys = [b"3", b"7"].map(|key| *blake3::hash(key).as_bytes());
+    assert_eq!(Vec::from_iter(packs.list().iter().map(|it| it.key)), keys);
+    for key in keys {
+        let shard = packs.get(&key).unwrap();
+        Source::read(shard.data())
+            .unwrap()
+            .check_device(&radv(0x73a0))
+            .unwrap();
+    }
 }

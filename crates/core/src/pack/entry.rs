@@ -8,6 +8,8 @@ use super::limits::{CHECKSUM_LEN, Key, MAX_ENTRY_LEN, MAX_REFERENCES};
 use super::row::{Row, RowKind, data_at};
 use crate::container::Label;
 
+const GROUP_LEN: usize = 8 * blake3::CHUNK_LEN;
+
 /// An entry that is, byte for byte, what was stored under its key and label.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Entry {
@@ -84,7 +86,8 @@ impl Entry {
 }
 
 /// The label and the key enter through BLAKE3's own key. As a prefix they would shift the body off
-/// the chunks that are hashed side by side.
+/// the chunks that are hashed side by side. Those go eight at a time, and seven take three times as
+/// long as eight, so what is left over is padded to a power of two.
 fn checksum(label: &Label, key: &Key, references: u16, body: &[u8]) -> blake3::Hash {
     let context = blake3::Hasher::new()
         .update(&(label.kind as u32).to_le_bytes())
@@ -92,8 +95,19 @@ fn checksum(label: &Label, key: &Key, references: u16, body: &[u8]) -> blake3::H
         .update(&label.content_version.to_le_bytes())
         .update(key)
         .update(&references.to_le_bytes())
+        .update(&(body.len() as u32).to_le_bytes())
         .finalize();
-    blake3::keyed_hash(context.as_bytes(), body)
+    let (whole, rest) = body.split_at(body.len() - body.len() % GROUP_LEN);
+    let mut hasher = blake3::Hasher::new_keyed(context.as_bytes());
+    hasher.update(whole);
+    if rest.len() <= blake3::CHUNK_LEN {
+        return hasher.update(rest).finalize();
+    }
+    let mut padded = [0; GROUP_LEN];
+    padded[..rest.len()].copy_from_slice(rest);
+    hasher
+        .update(&padded[..rest.len().next_power_of_two()])
+        .finalize()
 }
 
 impl Row {
