@@ -76,6 +76,8 @@ pub enum Work {
     Grid { libraries: bool, side: u32 },
     /// Compile `count` pipelines into shards.
     FillShards { count: u32 },
+    /// Create `count` pipelines from their shards' bytes, already in memory, with raw calls alone.
+    ShardFloor { count: u32 },
     /// Add four pipelines to the shards in each of `runs` runs.
     GrowShards { runs: u32 },
     /// Create `count` states of one shader under one key.

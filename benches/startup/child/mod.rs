@@ -43,6 +43,7 @@ pub fn run(job: &Job) -> Result<()> {
         } => threads::run(job, &mut meter, workers, threads, count),
         Work::Grid { libraries, side } => grid::run(job, &mut meter, libraries, side),
         Work::FillShards { count } => shards::fill(job, &mut meter, count),
+        Work::ShardFloor { count } => shards::floor(job, &mut meter, count),
         Work::GrowShards { runs } => shards::grow(job, &mut meter, runs),
         Work::ShardStates { count } => shards::states(job, &mut meter, count),
     }?;

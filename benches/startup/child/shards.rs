@@ -5,9 +5,10 @@ use std::ops::Range;
 use std::thread;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use ash::vk;
-use pipewarm_ash::{Entry, Options, ShardedCache, Store};
+use pipewarm_ash::{Entry, Options, PayloadKind, ShardedCache, Store};
+use pipewarm_store::pack::Packs;
 use pipewarm_workload::{GpuOptions, Target};
 
 use super::{Engine, Meter, probes};
@@ -82,6 +83,35 @@ pub fn fill(job: &Job, meter: &mut Meter, count: u32) -> Result<()> {
     let (packs, size) = packs(&job.options())?;
     meter.add("packs", packs);
     meter.add("size_mb", size);
+    Ok(())
+}
+
+/// What the driver alone takes for a start on shards.
+pub fn floor(job: &Job, meter: &mut Meter, count: u32) -> Result<()> {
+    let engine = Engine::new(&GpuOptions::default())?;
+    let identity = Store::open(&job.options())?
+        .list()?
+        .iter()
+        .find_map(Entry::identity);
+    let packs = Packs::open(&job.options(), PayloadKind::Shards, identity)?;
+    let shard = |number: u32| packs.get(blake3::hash(&number.to_le_bytes()).as_bytes());
+    let shards: Option<Vec<_>> = (0..count).map(shard).collect();
+    let shards = shards.context("the fixture lacks a shard")?;
+    let made = meter.time(&["start_ms"], || {
+        let made = (0..).zip(&shards).map(|(number, shard)| {
+            let info = vk::PipelineCacheCreateInfo::default().initial_data(shard.data());
+            // SAFETY: the data is this driver's own.
+            let cache = unsafe { engine.device.create_pipeline_cache(&info, None) }?;
+            // SAFETY: the cache is this device's.
+            Ok((unsafe { engine.workload.create(number, cache) }?, cache))
+        });
+        made.collect::<Result<Vec<_>>>()
+    })?;
+    for (pipeline, cache) in made {
+        engine.destroy([pipeline]);
+        // SAFETY: nothing uses it any more.
+        unsafe { engine.device.destroy_pipeline_cache(cache, None) };
+    }
     Ok(())
 }
 

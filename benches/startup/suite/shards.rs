@@ -66,12 +66,9 @@ impl Suite<'_> {
         };
         let cache = self.fixture("shards-1000", &[blob, Work::FillShards { count: all }])?;
         for (group, rival, count) in groups {
-            self.compare(
-                group,
-                11,
-                Before::Cached(&cache),
-                &entrants(&[rival, Shards], start(count, 0)),
-            )?;
+            let mut entrants = entrants(&[rival, Shards], start(count, 0));
+            entrants.push(("floor", Work::ShardFloor { count }));
+            self.compare(group, 9, Before::Cached(&cache), &entrants)?;
         }
         Ok(())
     }
@@ -95,9 +92,16 @@ impl Suite<'_> {
             .add(self.driver, GROUP, "fixture", &whole.facts);
 
         let [used, grown] = [0, 4].map(|new| start(self.scaled(300, 1), new));
-        let turns: [(&str, &Fixture, Work); 5] = [
+        let turns: [(&str, &Fixture, Work); 6] = [
             ("naive", &blob, used(Naive)),
             ("shards", &whole, used(Shards)),
+            (
+                "floor",
+                &whole,
+                Work::ShardFloor {
+                    count: self.scaled(300, 1),
+                },
+            ),
             ("a tenth", &tenth, used(Shards)),
             ("naive + 4", &blob, grown(NaiveSynced)),
             ("shards + 4", &whole, grown(Shards)),

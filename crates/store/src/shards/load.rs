@@ -12,7 +12,7 @@ use pipewarm_core::pack::{Entry, Key};
 use super::driver::ShardDriver;
 use super::notes::is_note;
 use super::shard::{Kept, Opened};
-use crate::guard::Guard;
+use crate::guard::{Guard, OpenSpan};
 use crate::miss::Miss;
 use crate::pack::Entries;
 
@@ -55,16 +55,31 @@ impl<D: ShardDriver> Loader<D> {
         unsafe { self.driver.create(&[]) }
     }
 
-    /// There is at least one entry.
+    /// There is at least one entry. Until there has been a death, the loan's span covers this too,
+    /// which halves the guard's writes.
     fn seeded(&self, entries: &[Arc<Entry>]) -> Result<(D::Cache, Option<usize>), Miss> {
         let payloads: Vec<_> = entries.iter().map(|entry| entry.data()).collect();
-        let _span = self.guard.enter(Site::Load, Some(&suspect(&entries[0])));
+        let _span = self
+            .guard
+            .verdict()
+            .pending
+            .then(|| self.guard.enter(Site::Load, Some(&suspect(&entries[0]))));
         // SAFETY: each entry is a shard's, and has passed a checksum that covers this driver's identity.
         unsafe { self.driver.create(&payloads) }
     }
 
-    /// The key's stored shard; failing that, an empty one; failing that, none.
-    pub(super) fn load(&self, key: &Key, entries: &Entries) -> (Option<Opened<D::Cache>>, Kept) {
+    /// The span of a loan of a shard that was given stored bytes.
+    pub(super) fn in_use(&self, suspect: &Key) -> OpenSpan {
+        self.guard.enter(Site::Use, Some(suspect))
+    }
+
+    /// The key's stored shard, with the span of its first loan; failing that, an empty one; failing
+    /// that, none.
+    pub(super) fn load(
+        &self,
+        key: &Key,
+        entries: &Entries,
+    ) -> (Option<Opened<D::Cache>>, Kept, Option<OpenSpan>) {
         let found = entries.find(key);
         let stored = &found.entries;
         let withheld = stored
@@ -75,15 +90,16 @@ impl<D: ShardDriver> Loader<D> {
             rebuilt: withheld || stored.iter().any(|entry| !entry.references().is_empty()),
             ..Kept::default()
         };
-        match (!stored.is_empty() && !withheld).then(|| self.seeded(stored)) {
+        let suspect = stored.first().filter(|_| !withheld).map(|it| suspect(it));
+        let span = suspect.map(|suspect| self.in_use(&suspect));
+        match suspect.map(|_| self.seeded(stored)) {
             Some(Ok((cache, size))) => {
                 kept.held = stored.iter().map(|it| it.data().len()).max().unwrap_or(0);
                 kept.seen = size;
                 // Entries that were merged are stored as one on a day that has a pack to write anyway.
                 let rewrite = entries.mark_used(&kept.rows) && stored.len() > 1;
                 kept.size = size.filter(|_| !rewrite);
-                let suspect = Some(suspect(&stored[0]));
-                return (Some(Opened { cache, suspect }), kept);
+                return (Some(Opened { cache, suspect }), kept, span);
             }
             Some(Err(miss)) => {
                 log::warn!("a shard was not loaded: {miss}");
@@ -95,8 +111,9 @@ impl<D: ShardDriver> Loader<D> {
             None if withheld => log::warn!("a shard is not loaded, since the driver died on it"),
             None => {}
         }
+        drop(span);
         let Ok((cache, size)) = self.empty() else {
-            return (None, kept);
+            return (None, kept, None);
         };
         (kept.size, kept.seen) = (size, size);
         (
@@ -105,6 +122,7 @@ impl<D: ShardDriver> Loader<D> {
                 suspect: None,
             }),
             kept,
+            None,
         )
     }
 }

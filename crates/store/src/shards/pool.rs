@@ -4,7 +4,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use pipewarm_core::guard::Site;
 use pipewarm_core::pack::Key;
 
 use super::driver::ShardDriver;
@@ -62,15 +61,16 @@ impl<D: ShardDriver> Pool<D> {
             .loader
             .as_ref()
             .filter(|_| !self.closed.load(Ordering::Acquire));
+        let mut span = None;
         let opened = shard.opened.get_or_init(|| {
-            let (opened, kept) = loader?.load(&key, &self.packs);
+            let (opened, kept, first_span) = loader?.load(&key, &self.packs);
+            lock(&self.recent).loaded(kept.held);
             *lock(&shard.kept) = kept;
+            span = first_span;
             opened
         });
         let suspect = opened.as_ref().and_then(|opened| opened.suspect);
-        let span = loader
-            .zip(suspect)
-            .map(|(it, suspect)| it.guard.enter(Site::Use, Some(&suspect)));
+        let span = span.or_else(|| Some(loader?.in_use(&suspect?)));
         shard.begin_loan();
         Loan {
             pool: self,

@@ -1,6 +1,6 @@
 //! Which shards stay open.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use pipewarm_core::pack::Key;
@@ -8,29 +8,36 @@ use pipewarm_core::pack::Key;
 /// Enough for an engine that creates each material's pipelines together, on many threads.
 const LEAST_OPEN: usize = 16;
 const MOST_OPEN: usize = 1024;
+/// The first this many bytes that are loaded stay open too, which keeps closing them out of a start.
+const FIRST_BYTES: usize = 8 << 20;
 
 /// The shards that were used last. There is room for one more each time that one has to be opened
 /// again, since reading a growing shard back after every pipeline would be quadratic.
 pub(super) struct Recent<T> {
+    /// Each with the time of its last use.
     open: HashMap<Key, (Arc<T>, u64)>,
+    by_time: BTreeMap<u64, Key>,
+    time: u64,
     /// The first bytes of the keys that have been closed.
     closed: HashSet<u64>,
-    room: usize,
-    clock: u64,
+    extra_room: usize,
+    loaded_bytes: usize,
 }
 
 impl<T> Default for Recent<T> {
     fn default() -> Self {
         Self {
             open: HashMap::new(),
+            by_time: BTreeMap::new(),
+            time: 0,
             closed: HashSet::new(),
-            room: LEAST_OPEN,
-            clock: 0,
+            extra_room: 0,
+            loaded_bytes: 0,
         }
     }
 }
 
-pub(super) fn short(key: &Key) -> u64 {
+fn short(key: &Key) -> u64 {
     key.first_chunk().copied().map_or(0, u64::from_le_bytes)
 }
 
@@ -40,33 +47,39 @@ impl<T> Recent<T> {
     }
 
     pub(super) fn get_or_add(&mut self, key: Key, new: impl FnOnce() -> T) -> Arc<T> {
-        self.clock += 1;
         let (shard, used) = self.open.entry(key).or_insert_with(|| {
-            if self.closed.remove(&short(&key)) {
-                self.room = MOST_OPEN.min(self.room + 1);
-            }
+            self.extra_room += usize::from(self.closed.remove(&short(&key)));
             (Arc::new(new()), 0)
         });
-        *used = self.clock;
+        self.time += 1;
+        self.by_time.remove(&std::mem::replace(used, self.time));
+        self.by_time.insert(self.time, key);
         Arc::clone(shard)
+    }
+
+    /// A shard has been given this many stored bytes.
+    pub(super) fn loaded(&mut self, bytes: usize) {
+        self.loaded_bytes = self.loaded_bytes.saturating_add(bytes);
+        self.extra_room += usize::from(bytes > 0 && self.loaded_bytes <= FIRST_BYTES);
     }
 
     /// If there are too many, the one that nobody holds and that has been unused for longest.
     pub(super) fn surplus(&self) -> Option<Arc<T>> {
-        if self.open.len() <= self.room {
+        if self.open.len() <= MOST_OPEN.min(LEAST_OPEN + self.extra_room) {
             return None;
         }
-        let idle = self
-            .open
-            .values()
-            .filter(|(shard, _)| Arc::strong_count(shard) == 1);
-        idle.min_by_key(|(_, used)| *used)
-            .map(|(shard, _)| Arc::clone(shard))
+        let oldest_first = self.by_time.values().filter_map(|key| self.open.get(key));
+        oldest_first
+            .map(|(shard, _)| shard)
+            .find(|it| Arc::strong_count(it) == 1)
+            .cloned()
     }
 
     pub(super) fn remove(&mut self, key: &Key) -> Option<Arc<T>> {
+        let (shard, used) = self.open.remove(key)?;
+        self.by_time.remove(&used);
         self.closed.insert(short(key));
-        self.open.remove(key).map(|(shard, _)| shard)
+        Some(shard)
     }
 
     pub(super) fn all(&self) -> Vec<Arc<T>> {
@@ -86,6 +99,7 @@ mod tests {
         let (mut recent, mut opened, mut most) = (Recent::default(), 0, 0);
         for key in keys.map(|key| [key; 32]) {
             recent.get_or_add(key, || (key, opened += 1));
+            recent.loaded(1 << 20);
             if let Some(surplus) = recent.surplus() {
                 recent.remove(&surplus.0);
             }
@@ -96,7 +110,7 @@ mod tests {
 
     #[test]
     fn shards_that_are_used_once_do_not_pile_up() {
-        assert_eq!(play(0..=255), (256, LEAST_OPEN));
+        assert_eq!(play(0..=255), (256, LEAST_OPEN + 8));
     }
 
     #[test]
