@@ -272,3 +272,29 @@ fn a_pack_that_stands_alone_is_the_same_each_time_and_is_never_written() {
     assert_eq!(shipped.list()[0].key, key(7));
     assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 2);
 }
+
+#[test]
+fn a_file_system_that_refuses_the_full_sync_still_takes_packs() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut refusal = Some(io::ErrorKind::Unsupported);
+    let plan = move |operation| {
+        refusal
+            .take_if(|_| operation == "sync")
+            .map_or(Ok(()), |kind| Err(kind.into()))
+    };
+    assert_eq!(
+        fault::with(plan, || run(&options(dir.path()), [1])),
+        Saved::Written
+    );
+    assert_eq!(held(&open(&options(dir.path()))), [1]);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_folder_that_is_a_link_whose_target_has_gone_is_made_again() {
+    let dir = tempfile::tempdir().unwrap();
+    let link = dir.path().join("link");
+    std::os::unix::fs::symlink(dir.path().join("gone"), &link).unwrap();
+    assert_eq!(run(&options(&link), [1]), Saved::Written);
+    assert_eq!(held(&open(&options(&link))), [1]);
+}
