@@ -153,3 +153,32 @@ fn serialized_creation_lets_one_thread_into_the_driver_at_a_time() {
         }
     });
 }
+
+#[test]
+fn a_lasting_lack_of_memory_is_not_blamed_on_the_cache() {
+    on_radv(|engine| {
+        engine.fill(&[3]);
+        let cache = engine.open();
+        // With no cache, a probe is refused before it needs any memory.
+        faults::on_compute(|real| match real() {
+            vk::Result::SUCCESS => vk::Result::ERROR_OUT_OF_DEVICE_MEMORY,
+            refusal => refusal,
+        });
+        with_compute(engine, 3, |info| {
+            let probe = info.flags(vk::PipelineCreateFlags::FAIL_ON_PIPELINE_COMPILE_REQUIRED);
+            // SAFETY: the create infos are valid.
+            let failures = unsafe {
+                [
+                    cache.create_compute_pipelines(&[probe], None),
+                    cache.worker().create_compute_pipelines(&[info], None),
+                ]
+            };
+            for (made, _) in failures.map(Result::unwrap_err) {
+                engine.destroy(&made);
+            }
+        });
+        faults::clear();
+        cache.close().unwrap();
+        engine.assert_stored(&[3]);
+    });
+}
