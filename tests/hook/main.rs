@@ -11,6 +11,7 @@ mod layer;
 mod own_caches;
 mod recorded_parts;
 mod replay;
+mod signals;
 mod starts;
 #[path = "../support/mod.rs"]
 mod support;

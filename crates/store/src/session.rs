@@ -6,6 +6,7 @@ pub use crate::blob::backend::{
 pub use crate::blob::load::{Loaded, Preloaded, Request};
 pub use crate::blob::session::Session;
 pub use crate::disk::read_foreign;
+pub use crate::disk::sys::process::without_signals;
 pub use crate::guard::{Guard, OpenSpan};
 pub use crate::miss::Miss;
 pub use crate::options::{autosaves, file_limit};

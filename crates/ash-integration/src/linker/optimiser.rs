@@ -5,7 +5,7 @@ use std::mem;
 use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
 use std::thread::{self, JoinHandle};
 
-use pipewarm_store::session::lock;
+use pipewarm_store::session::{lock, without_signals};
 
 use super::combination::{Combination, LinkState};
 use super::objects::Link;
@@ -46,16 +46,17 @@ impl Optimiser {
     pub(super) fn start(source: Arc<dyn CacheSource>) -> Option<Self> {
         let queue = Arc::<Queue>::default();
         let theirs = Arc::clone(&queue);
-        let thread = thread::Builder::new()
+        let builder = thread::Builder::new()
             .name("pipewarm-link".into())
-            .stack_size(STACK_SIZE)
-            .spawn(move || {
-                priority::lower();
-                while let Some(job) = theirs.next() {
-                    job.run(&*source);
-                    theirs.finish_one();
-                }
-            })
+            .stack_size(STACK_SIZE);
+        let run = move || {
+            priority::lower();
+            while let Some(job) = theirs.next() {
+                job.run(&*source);
+                theirs.finish_one();
+            }
+        };
+        let thread = without_signals(|| builder.spawn(run))
             .inspect_err(|error| {
                 log::warn!("making whole pipelines: no thread to link on: {error}")
             })

@@ -8,6 +8,7 @@ use std::{io, iter, mem};
 
 use pipewarm_ash::Error;
 use pipewarm_recipe::{Program, Support};
+use pipewarm_store::session::without_signals;
 use pipewarm_store::session::{Given, Guard};
 
 use super::asker::Asker;
@@ -81,12 +82,12 @@ impl Keeper {
     ) {
         self.queue.enter();
         let (keeper, mut threads) = (Arc::clone(self), lock(&self.threads));
-        let spawned = Builder::new().name(name.to_owned()).spawn(move || {
+        let run = move || {
             shield(|| replay(&keeper));
             keeper.queue.leave();
             shield(|| then(&keeper));
-        });
-        match spawned {
+        };
+        match without_signals(|| Builder::new().name(name.to_owned()).spawn(run)) {
             Ok(thread) => threads.push(thread),
             Err(error) => {
                 self.queue.leave();

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use super::turns::{Save, Turns};
 use crate::Error;
+use crate::disk::sys::process::without_signals;
 
 /// A cache that keeps growing is saved anyway after this many periods.
 const MOST_PERIODS: u32 = 6;
@@ -56,10 +57,8 @@ impl Autosave {
                 }
             }
         };
-        let thread = thread::Builder::new()
-            .name("pipewarm-save".into())
-            .spawn(run);
-        let thread = thread
+        let builder = thread::Builder::new().name("pipewarm-save".into());
+        let thread = without_signals(|| builder.spawn(run))
             .inspect_err(|error| log::warn!("autosave cannot start: {error}"))
             .ok()?;
         Some(Self {

@@ -1,4 +1,4 @@
-//! What `exit` and `fork` must do for the crash guard.
+//! What `exit` and `fork` must do for the crash guard, and keeping signals off our threads.
 
 use std::fs::File;
 use std::os::fd::AsRawFd;
@@ -52,5 +52,26 @@ unsafe extern "C" fn in_child() {
                 libc::close(null);
             }
         }
+    }
+}
+
+/// Runs `spawn`, whose threads then take none of the signals that are sent to the process. The
+/// program may block those in all the threads that it knows of, to wait for them in one.
+pub fn without_signals<T>(spawn: impl FnOnce() -> T) -> T {
+    use libc::{SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGPROF, SIGSEGV, SIGSYS, SIGTRAP};
+    // SAFETY: a zeroed set is valid, and each call is given sets that are alive.
+    unsafe {
+        let [mut blocked, mut before] = std::mem::zeroed::<[libc::sigset_t; 2]>();
+        libc::sigfillset(&mut blocked);
+        // These are about the thread itself: crash reporters, sandboxes and profilers need them.
+        for signal in [
+            SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGPROF, SIGSEGV, SIGSYS, SIGTRAP,
+        ] {
+            libc::sigdelset(&mut blocked, signal);
+        }
+        libc::pthread_sigmask(libc::SIG_BLOCK, &blocked, &mut before);
+        let spawned = spawn();
+        libc::pthread_sigmask(libc::SIG_SETMASK, &before, std::ptr::null_mut());
+        spawned
     }
 }

@@ -35,3 +35,8 @@ impl NotInherited {
         Self
     }
 }
+
+/// Runs `spawn`. Windows gives console events a thread of their own.
+pub fn without_signals<T>(spawn: impl FnOnce() -> T) -> T {
+    spawn()
+}
