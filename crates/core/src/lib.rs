@@ -10,7 +10,6 @@
 //! | [`rules`] | What may be asked of a `VkPipelineCache`: creation flags and merges |
 //! | [`identity`] | Which device and driver a cache belongs to |
 //! | [`container`] | pipewarm's checksummed file |
-//! | [`pack`] | pipewarm's indexed file of many small entries |
 //! | [`keys`] | The warm-up list |
 //! | [`data_graph`] | Wrapping and accepting offline-compiled models |
 //! | [`foreign`] | Finding the Vulkan blob in any cache file: ours, raw, wgpu's, Godot's or Qt's |
@@ -31,6 +30,7 @@ pub mod guard;
 pub mod header;
 pub mod identity;
 pub mod keys;
+#[doc(hidden)]
 pub mod pack;
 mod reader;
 pub mod rules;

@@ -13,11 +13,11 @@ use crate::registry;
 /// Replay starts in `vkCreateDevice`, and needs none of this. What a launch does not get to, the next does.
 ///
 /// ```no_run
-/// # fn draw_loading_screen(_: u64, _: u64) {}
+/// # fn draw_loading_screen(_: pipewarm_hook::ReplayProgress) {}
 /// # fn run(pipewarm: pipewarm_hook::Hook) {
 /// let replay = pipewarm.replay();
-/// while let progress = replay.progress() && !progress.finished {
-///     draw_loading_screen(progress.done, progress.total);
+/// while !replay.progress().finished {
+///     draw_loading_screen(replay.progress());
 /// }
 /// # }
 /// ```

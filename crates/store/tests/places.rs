@@ -170,11 +170,8 @@ mod linux {
         const USER: u32 = 4242;
         if let Some((role, options)) = role() {
             // SAFETY: the calls take only numbers.
-            assert_eq!(
-                unsafe { libc::setgid(USER) | libc::setuid(USER) },
-                0,
-                "this test needs root"
-            );
+            let failed = unsafe { libc::setgid(USER) | libc::setuid(USER) };
+            assert_eq!(failed, 0, "this test needs root");
             let toy = Toy::open(&options);
             assert_eq!(format!("{:?}", toy.numbers()), role);
             return assert_eq!(toy.add([2]).save().unwrap(), Saved::Written);

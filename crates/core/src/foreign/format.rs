@@ -6,7 +6,7 @@ use core::fmt;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Format {
-    /// pipewarm's own [`container`].
+    /// pipewarm's own [`container`](crate::container).
     Pipewarm,
     /// A Vulkan blob with either header, and nothing around it.
     Raw,

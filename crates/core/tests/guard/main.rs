@@ -134,7 +134,8 @@ proptest! {
     ) {
         let history: Vec<_> = records.iter().filter_map(|changes| {
             let mut record = Launch::default().encode();
-            changes.iter().for_each(|(at, byte)| record[at & !7 | (at & 1) * 3] = byte & 0xc3);
+            // In the bytes that are parsed, and with values that often pass.
+            changes.iter().for_each(|(at, byte)| record[(at & !7) | ((at & 1) * 3)] = byte & 0xc3);
             Launch::decode(&record)
         }).collect();
         for launch in &history {
