@@ -25,6 +25,8 @@ pub fn cargo(subcommand: &str, packages: &[&str], target: &str, dir: &Path) -> R
         .env("RUSTC", RUSTC)
         .env("RUSTC_BOOTSTRAP", "1")
         .env("CARGO_TARGET_DIR", dir)
+        // It would be made for the standard library too, and linked into every test.
+        .env("CARGO_PROFILE_DEV_DEBUG", "false")
         .args([subcommand, "-Zbuild-std", "--target", target])
         .args(packages.iter().flat_map(|package| ["--package", package]));
     Ok(command)
