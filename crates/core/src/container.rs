@@ -81,7 +81,7 @@ impl PayloadKind {
         )
     }
 
-    /// Whether it is kept in [packs](crate::pack), and not in one container.
+    /// Whether it is kept in packs, and not in one container.
     pub fn is_packed(self) -> bool {
         Self::PACKED.contains(&self)
     }

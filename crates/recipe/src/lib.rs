@@ -16,6 +16,7 @@
 //! Both directions walk `table/`, which `cargo xtask recipe-table` writes from `vk.xml`. The rules
 //! that `vk.xml` lacks are in `encode/ignored.rs`, `coherence.rs` and `needs/`.
 
+#![doc(hidden)]
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used))]
 
 mod coherence;

@@ -41,7 +41,7 @@ pub enum SourceError {
     /// Sound data for another device. Only [`unwrap`](super::wgpu::unwrap) is given one to compare.
     #[error(transparent)]
     Device(#[from] DeviceMismatch),
-    /// One of pipewarm's [packs](crate::pack).
+    /// One of pipewarm's packs.
     #[error("a pack of shards or recipes, which is no single Vulkan blob")]
     Pack,
 }

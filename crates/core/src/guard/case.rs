@@ -10,6 +10,10 @@ const TERM: u32 = 20;
 /// Two deaths further apart than this are not in a row, unless a third follows.
 const DAYS_IN_A_ROW: u32 = 30;
 
+/// The trials that only skip their suspects, while compiling ahead gets further between deaths. It
+/// can take minutes, so players often kill a game in it.
+const PARDONS: u32 = 4;
+
 /// What the next launch is to do.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Verdict {
@@ -94,12 +98,15 @@ struct Charge {
     suspects: Vec<Suspect>,
     /// Both deaths fell on these same suspects.
     narrow: bool,
+    /// The launch had compiled other keys or recipes first.
+    progressed: bool,
 }
 
 struct Record {
     site: Site,
     blame: Blame,
     convictions: u32,
+    pardons: u32,
     /// The bytes are on their last chance: one death brings the next trial.
     parole: bool,
     clean_runs: u32,
@@ -174,6 +181,7 @@ impl Case {
                 site,
                 suspects,
                 narrow,
+                progressed: site == Site::Compile && launch.got_through(site, None),
             })
         };
         let charge = match first {
@@ -236,11 +244,16 @@ impl Case {
             site: charge.site,
             blame: Blame::None,
             convictions: earlier.as_ref().map_or(0, |it| it.convictions),
+            pardons: earlier.as_ref().map_or(0, |it| it.pardons),
             parole: true,
             clean_runs: 0,
         };
-        // With doubt, the deaths may only have stopped by themselves, so the bytes are tried again.
-        if !core::mem::take(&mut self.doubt) {
+        if core::mem::take(&mut self.doubt) {
+            // The deaths may only have stopped by themselves, so the bytes are tried again.
+        } else if charge.progressed && record.pardons < PARDONS {
+            self.skip(charge);
+            (record.pardons, record.parole) = (record.pardons + 1, false);
+        } else {
             self.skip(charge);
             if charge.site == Site::Empty {
                 // Rebuilding cannot help.

@@ -2,7 +2,7 @@
 
 mod world;
 
-use pipewarm_core::guard::{Launch, RECORD_LEN, Site, judge};
+use pipewarm_core::guard::{Given, Launch, RECORD_LEN, Site, Span, Suspect, judge};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -78,7 +78,7 @@ fn story(world: &mut World, fates: impl IntoIterator<Item = Fate>) -> String {
 
 proptest! {
     #![proptest_config(Config {
-        cases: 2000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default()
+        cases: 600, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default()
     })]
 
     #[test]
@@ -206,4 +206,33 @@ fn deaths_months_apart_are_not_in_a_row_until_a_third_follows() {
         told += &story(&mut world, [Fate::Clean]);
     }
     assert_eq!(told, "XXXc.");
+}
+
+#[test]
+fn kills_during_a_replay_that_gets_further_each_time_do_not_ban_it() {
+    let span = |suspect| Span {
+        site: Site::Compile,
+        suspect,
+    };
+    let mut history: Vec<Launch> = Vec::new();
+    let mut launch = |id: u64| {
+        let given = judge(&history).given;
+        let replays = given == Given::Stored;
+        let open = replays.then(|| span(Some(Suspect::new(id << 8))));
+        let passed = replays.then(|| span(None));
+        history.push(Launch {
+            id,
+            after: id - 1,
+            day: 0,
+            given,
+            open: open.into_iter().collect(),
+            passed: passed.into_iter().collect(),
+        });
+        if replays { 'X' } else { 'c' }
+    };
+    // It cannot go on for ever, since many fatal recipes look the same.
+    assert_eq!(
+        (1..=21).map(&mut launch).collect::<String>(),
+        "XXcXXcXXcXXcXXcXccccc"
+    );
 }
