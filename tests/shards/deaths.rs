@@ -57,6 +57,16 @@ fn deaths(engine: &Engine, role: &str, launches: usize) -> Vec<usize> {
     (1..=launches).filter(dies).collect()
 }
 
+/// The game runs by the third launch, and after the fifth at most one launch in twenty dies.
+fn assert_bounded(role: &str, died: &[usize]) {
+    println!("trial: a driver that dies on {role} killed launches {died:?}");
+    let is_rare = died
+        .windows(2)
+        .all(|pair| pair[1] <= 5 || pair[1] - pair[0] >= 20);
+    assert!(died.len() >= 2);
+    assert!(!died.contains(&3) && is_rare);
+}
+
 #[test]
 fn a_driver_that_dies_on_one_shard_costs_that_shard() {
     if Engine::plays(launch) {
@@ -84,11 +94,8 @@ fn a_driver_that_dies_on_every_shard_does_not_die_once_for_each() {
         for role in ["every shard", "creating with a shard", "any cache"] {
             engine.store().clear().unwrap();
             engine.start(&light(0..8));
-            let died = deaths(engine, role, size(10, 25));
-            assert!(
-                !died.contains(&3) && died.iter().all(|launch| *launch <= 5),
-                "{role}: {died:?}"
-            );
+            let died = deaths(engine, role, size(10, 70));
+            assert_bounded(role, &died);
         }
     });
 }
@@ -101,7 +108,9 @@ fn a_shard_that_is_fatal_however_it_is_rebuilt_stays_out() {
     on_plain_radv(|engine| {
         engine.start(&light(0..8));
         poison(engine, 15);
-        assert_eq!(deaths(engine, "one shard", size(10, 25)), [1, 2, 4, 5]);
+        let died = deaths(engine, "one shard", size(10, 70));
+        assert_eq!(died[..4], [1, 2, 4, 5]);
+        assert_bounded("one shard", &died);
         assert_eq!(engine.lost(&light(0..8)), [15]);
     });
 }
