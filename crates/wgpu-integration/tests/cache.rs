@@ -227,14 +227,22 @@ fn only_a_death_before_confirming_is_a_strike() {
         if role == "confirms" {
             cache.confirm();
         }
-        process::exit(7);
+        if role == "exits" {
+            process::exit(7);
+        }
+        process::abort();
     }
     on_shim(|dir| {
         let engine = Engine::new();
         fill(&engine, &options(dir));
-        for (role, reason) in [("confirms", None), ("dies", Some(Reason::CrashedDriver))] {
+        for (role, reason) in [
+            ("confirms", None),
+            ("exits", None),
+            ("dies", Some(Reason::CrashedDriver)),
+        ] {
             for _ in 0..2 {
-                assert_eq!(child(role, dir).output().unwrap().status.code(), Some(7));
+                let code = child(role, dir).output().unwrap().status.code();
+                assert_eq!(code, (role == "exits").then_some(7));
             }
             assert_eq!(engine.open(&options(dir)).report().reason(), reason);
         }
