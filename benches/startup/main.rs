@@ -31,7 +31,7 @@ fn main() -> Result<()> {
         env::args().skip(1).partition(|arg| arg.starts_with('-'));
     let full = flags.iter().any(|flag| flag == "--bench");
     let folder = target_dir().join(if full { "bench" } else { "bench-check" });
-    let results = suite::run(&folder, full, &filters)?;
+    let (results, ended) = suite::run(&folder, full, &filters);
 
     let ratios = targets::evaluate(&results);
     if full {
@@ -41,6 +41,7 @@ fn main() -> Result<()> {
     let report = serde_json::json!({ "measurements": results.series, "ratios": ratios });
     fs::write(&json, serde_json::to_string_pretty(&report)?)?;
     println!("Wrote {}", json.display());
+    ended?;
     if filters.is_empty() {
         anyhow::ensure!(
             ratios.len() == targets::count(),

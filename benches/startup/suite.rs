@@ -33,7 +33,7 @@ struct Suite<'a> {
 }
 
 /// Runs the groups whose "driver: group" holds one of `filters`, or all of them.
-pub fn run(folder: &Path, full: bool, filters: &[String]) -> Result<Results> {
+pub fn run(folder: &Path, full: bool, filters: &[String]) -> (Results, Result<()>) {
     let mut suite = Suite {
         folder,
         full,
@@ -41,29 +41,33 @@ pub fn run(folder: &Path, full: bool, filters: &[String]) -> Result<Results> {
         driver: Driver::Radv25,
         results: Results::default(),
     };
-    for driver in [Driver::Radv25, Driver::Radv22] {
-        suite.driver = driver;
-        suite.starts()?;
-        [1, 10, 100]
-            .into_iter()
-            .try_for_each(|megabytes| suite.size(megabytes))?;
-        suite.threads()?;
-    }
-    suite.driver = Driver::Radv25;
-    suite.libraries()?;
-    suite.driver = Driver::Radv25Shim;
-    suite.wgpu()?;
-    for &driver in VENDORS {
-        suite.driver = driver;
-        suite.vendor()?;
-    }
-    suite.layer()?;
-    suite.shards()?;
-    suite.recipes()?;
-    Ok(suite.results)
+    // A part that fails does not cost the figures of the others, which take many minutes.
+    let parts = [Suite::recipes, Suite::layer, Suite::shards, Suite::blob];
+    let ends = parts.map(|part| part(&mut suite).inspect_err(|error| eprintln!("{error:#}")));
+    (suite.results, ends.into_iter().collect())
 }
 
 impl Suite<'_> {
+    fn blob(&mut self) -> Result<()> {
+        for driver in [Driver::Radv25, Driver::Radv22] {
+            self.driver = driver;
+            self.starts()?;
+            [1, 10, 100]
+                .into_iter()
+                .try_for_each(|megabytes| self.size(megabytes))?;
+            self.threads()?;
+        }
+        self.driver = Driver::Radv25;
+        self.libraries()?;
+        self.driver = Driver::Radv25Shim;
+        self.wgpu()?;
+        for &driver in VENDORS {
+            self.driver = driver;
+            self.vendor()?;
+        }
+        Ok(())
+    }
+
     fn starts(&mut self) -> Result<()> {
         let count = self.scaled(1000, 4);
         let start = |contender| Work::Start {
