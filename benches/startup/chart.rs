@@ -1,4 +1,4 @@
-//! The README's chart, as SVG.
+//! The manual's chart, as SVG.
 
 use std::fmt::Write;
 
@@ -22,7 +22,25 @@ struct Panel {
 
 const PANELS: &[Panel] = &[
     Panel {
-        title: "Warm start: open, and create 1,000 pipelines",
+        title: "First start after a driver update: 200 pipelines",
+        group: "recipes, update",
+        metric: "start_ms",
+        bars: &[
+            ("cold", "no usable cache"),
+            ("first start", "pipewarm, compiled ahead"),
+        ],
+    },
+    Panel {
+        title: "A start that uses 300 pipelines of a 100 MB cache",
+        group: "shards, 300 of 100 MB",
+        metric: "start_ms",
+        bars: &[
+            ("naive", "fs::read, unchecked"),
+            ("shards", "pipewarm's shards"),
+        ],
+    },
+    Panel {
+        title: "Warm start on a blob: open, and create 1,000 pipelines",
         group: "warm start",
         metric: "start_ms",
         bars: &[
@@ -33,7 +51,7 @@ const PANELS: &[Panel] = &[
         ],
     },
     Panel {
-        title: "Open a 100 MB cache",
+        title: "Open a 100 MB blob",
         group: "100 MB",
         metric: "open_ms",
         bars: &[

@@ -8,7 +8,7 @@
 //! | `suite` | What is compared with what |
 //! | `fixture` | The real caches, kept under `target/bench` |
 //! | `job`, `child/` | What one process is asked to do, and its doing it |
-//! | `results`, `targets`, `chart` | Medians and JSON, ratios, and the README's chart |
+//! | `results`, `targets`, `chart` | Medians and JSON, ratios, and the manual's chart |
 
 mod chart;
 mod child;

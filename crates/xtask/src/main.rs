@@ -23,7 +23,7 @@ enum Task {
     CheckPackage,
     /// Check that what each release made public, and the files that it stores, still work
     CheckReleased,
-    /// Measure cold and warm starts against their baselines, and draw the README's chart
+    /// Measure cold and warm starts against their baselines, and draw the manual's chart
     Bench(tasks::bench::Args),
     /// Run the bad-day trials at full size
     Soak(tasks::soak::Args),
