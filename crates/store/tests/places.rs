@@ -112,10 +112,14 @@ fn the_command_lines_app_name_is_studio_slash_game() {
 #[cfg(target_os = "linux")]
 mod linux {
     use std::ffi::{CString, OsStr};
+    use std::ops::Range;
     use std::os::unix::ffi::OsStrExt;
     use std::os::unix::fs::PermissionsExt;
     use std::os::unix::process::CommandExt;
     use std::path::Path;
+
+    use pipewarm_core::container::PayloadKind;
+    use pipewarm_store::pack::Packs;
 
     use super::support::role;
     use super::*;
@@ -194,6 +198,32 @@ mod linux {
             as_user("[]");
             assert_eq!(place.start(), Ok(vec![2]));
         }
+    }
+
+    #[test]
+    #[ignore = "only root can act as two users; `cargo xtask test` runs it when it is root"]
+    fn a_run_as_root_leaves_the_users_packs_working() {
+        const USER: u32 = 4242;
+        // Each finds all the earlier ones' entries. Together they are enough for a repack.
+        let runs = |options: &Options, numbers: Range<u8>| {
+            for number in numbers {
+                let packs = Packs::open(options, PayloadKind::Recipes, None).unwrap();
+                assert!((0..number).all(|earlier| packs.get(&[earlier; 32]).is_some()));
+                packs.put([number; 32], &[], b"entry").unwrap();
+                assert_eq!(packs.save().unwrap(), Saved::Written);
+                packs.tidy();
+            }
+            assert!(Store::open(options).unwrap().list().unwrap().len() <= 12);
+        };
+        if let Some((_, options)) = role() {
+            // SAFETY: the calls take only numbers.
+            assert_eq!(unsafe { libc::setgid(USER) | libc::setuid(USER) }, 0);
+            return runs(&options, 14..28);
+        }
+        let place = Place::new();
+        std::os::unix::fs::chown(place.root(), Some(USER), None).expect("this test needs root");
+        runs(&place.options(), 0..14);
+        assert!(place.child("user").status().unwrap().success());
     }
 
     #[test]
