@@ -68,13 +68,18 @@ fn play() -> bool {
         }
         #[cfg(unix)]
         "forks, and dies loading" => Toy::open_with(&options, gpu(1), |site, _| {
-            // SAFETY: the child only reads its input, which the test closes, and ends.
+            let (mut has_run, runs) = std::io::pipe().unwrap();
+            // SAFETY: the child only closes a pipe, reads its input, which the test closes, and ends.
             unsafe {
                 if site == "load" && libc::fork() == 0 {
+                    drop(runs);
                     libc::read(0, [0_u8].as_mut_ptr().cast(), 1);
                     libc::_exit(0);
                 }
             }
+            // A child shares the marker's lock until it first runs, so the next launch would overlap.
+            drop(runs);
+            std::io::copy(&mut has_run, &mut std::io::sink()).unwrap();
             die_if(site == "load");
         }),
         "warms up" | "warms up, and all is fatal" => {
@@ -343,8 +348,6 @@ fn deaths_count_when_the_file_is_a_link_or_a_forked_child_lives_on() {
         assert!(support::died(game.wait().unwrap()));
         input
     });
-    // Each child lets go of the marker as soon as it first runs.
-    eventually(|| peek(&place) == Some(Reason::CrashedDriver));
     assert_eq!(run(&place, &[2]), Err(Reason::CrashedDriver));
     assert_eq!(run(&place, &[]), Ok(vec![2]));
     drop(inputs);
