@@ -35,9 +35,7 @@ impl Table {
     pub fn pages_with(&self, key: &Key) -> impl Iterator<Item = usize> {
         let (lines, _) = self.0.as_chunks::<LINE_LEN>();
         let (prefix, bits) = (prefix_of(key), filter_bits(key));
-        let first = lines
-            .partition_point(|line| prefix_of(line) < prefix)
-            .saturating_sub(1);
+        let first = lines_before(lines, prefix).saturating_sub(1);
         (first..lines.len())
             .take_while(move |page| prefix_of(&lines[*page]) <= prefix)
             .filter(move |page| {
@@ -64,6 +62,22 @@ pub(super) fn line(page: &[Row]) -> [u8; LINE_LEN] {
     pack(&[&page[0].key[..PREFIX_LEN], &filter.to_le_bytes()])
 }
 
+/// How many lines start below `prefix`.
+///
+/// Keys are hashes, so it looks first where an even spread would put this one. Most steps of a
+/// search through the whole table would miss the processor's cache.
+fn lines_before(lines: &[[u8; LINE_LEN]], prefix: u64) -> usize {
+    const REACH: usize = 8;
+    let is_before = |line: &[u8; LINE_LEN]| prefix_of(line) < prefix;
+    let guess = ((u128::from(prefix) * lines.len() as u128) >> 64) as usize;
+    let start = guess.saturating_sub(REACH);
+    let near = &lines[start..lines.len().min(guess + REACH)];
+    match near.partition_point(is_before) {
+        found if found > 0 && found < near.len() => start + found,
+        _ => lines.partition_point(is_before),
+    }
+}
+
 fn filter_bits(key: &Key) -> u128 {
     key[PREFIX_LEN..PREFIX_LEN + 4]
         .iter()
@@ -73,4 +87,25 @@ fn filter_bits(key: &Key) -> u128 {
 /// A key's or a line's first bytes, as a number that sorts as they do.
 fn prefix_of(bytes: &[u8]) -> u64 {
     bytes.first_chunk().copied().map_or(0, u64::from_be_bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_search_is_right_however_the_keys_are_spread() {
+        let hashed = |n: u64| prefix_of(blake3::hash(&n.to_le_bytes()).as_bytes());
+        let spreads: [&dyn Fn(u64) -> u64; 4] = [&hashed, &|n| n, &|n| !n, &|n| hashed(n % 3)];
+        for (spread, len) in spreads.iter().flat_map(|it| [0, 1, 200].map(|n| (it, n))) {
+            let mut lines: Vec<[u8; LINE_LEN]> = (0..len)
+                .map(|n| pack(&[&spread(n).to_be_bytes(), &[0; 16]]))
+                .collect();
+            lines.sort_unstable();
+            for prefix in (0..400).map(spread) {
+                let before = lines.iter().filter(|line| prefix_of(*line) < prefix);
+                assert_eq!(lines_before(&lines, prefix), before.count());
+            }
+        }
+    }
 }
