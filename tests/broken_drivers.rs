@@ -301,6 +301,53 @@ fn a_size_query_that_is_rounded_up_hides_no_pipeline() {
     });
 }
 
+/// In a large cache the rounding is a small share of the size, and only its roundness gives it away.
+#[test]
+fn a_size_query_that_is_rounded_up_a_little_is_noticed_at_open() {
+    static READS: AtomicUsize = AtomicUsize::new(0);
+    on_radv(|engine| {
+        let stored = payload(&engine.fill(&[0, 1, 2, 3, 4, 5])).len();
+        faults::on_get_data(move |count, data, real| {
+            let result = real(count);
+            if data.is_null() {
+                *count = (*count + 128).next_multiple_of(256);
+                assert!(*count < stored + stored / 32, "{stored} bytes are too few");
+            } else {
+                READS.fetch_add(1, SeqCst);
+            }
+            result
+        });
+        let cache = engine.open();
+        assert_eq!(READS.load(SeqCst), 1);
+        assert_eq!(cache.close().unwrap(), Saved::Unchanged);
+    });
+}
+
+/// RADV 25's padding drifts by hundreds of bytes in a large cache, and so lands on a round size now
+/// and then. Here the drift is injected, since a test's cache is small.
+#[test]
+fn a_size_that_is_round_by_chance_costs_no_read_at_open() {
+    static READS: AtomicUsize = AtomicUsize::new(0);
+    on_radv(|engine| {
+        let stored = payload(&engine.fill(&[0, 1, 2, 3, 4, 5])).len();
+        let drifted = (stored + 64).next_multiple_of(256);
+        assert!(drifted - stored < stored / 32, "{stored} bytes are too few");
+        faults::on_get_data(move |count, data, real| {
+            let result = real(count);
+            if !data.is_null() {
+                READS.fetch_add(1, SeqCst);
+            } else if *count > stored / 2 {
+                *count = drifted;
+            }
+            result
+        });
+        let cache = engine.open();
+        assert_eq!(cache.report().reason(), None);
+        assert_eq!(cache.close().unwrap(), Saved::Unchanged);
+        assert_eq!(READS.load(SeqCst), 0);
+    });
+}
+
 #[test]
 fn a_run_with_the_drivers_caches_switched_off_leaves_the_file_alone() {
     if Engine::plays(|engine, _| {

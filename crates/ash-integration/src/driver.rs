@@ -56,13 +56,6 @@ pub(crate) fn check_payload(payload: &[u8], identity: &DeviceIdentity) -> Result
     }
 }
 
-/// Whether a cache made from `len` bytes reports a size that drift alone does not explain.
-fn looks_overstated(len: usize, size: usize) -> bool {
-    size > len.max(LARGEST_EMPTY)
-        && !same_size(len, size)
-        && (size.is_multiple_of(256) || size - len > len / 32)
-}
-
 impl Driver {
     /// # Safety
     ///
@@ -120,8 +113,8 @@ impl Driver {
             .map_err(|result| Miss::refused(result.as_raw(), result))?;
         // SAFETY: nobody else has the new cache.
         let mut size = unsafe { self.size(cache.handle) }.ok();
-        if size.is_some_and(|size| looks_overstated(data.len(), size))
-            && !self.overstates.load(Relaxed)
+        if !self.overstates.load(Relaxed)
+            && size.is_some_and(|size| self.looks_overstated(data.len(), size))
         {
             // SAFETY: the same.
             size = unsafe { self.read(cache.handle, size) }
@@ -132,6 +125,26 @@ impl Driver {
         let size = size.filter(|size| *size >= HeaderOne::SIZE);
         size.map_or(Ok(()), |size| Miss::unless_taken(data, size))?;
         Ok((cache, size))
+    }
+
+    /// Whether a cache made from `len` bytes reports a size that drift alone does not explain.
+    ///
+    /// Drift lands on a round size now and then, and reading a large cache to make sure is slow. A
+    /// driver that rounds does so for an empty cache too, so that is asked first.
+    fn looks_overstated(self: &Arc<Self>, len: usize, size: usize) -> bool {
+        let is_round = |size: usize| size.is_multiple_of(256);
+        let rounds_an_empty_cache = || {
+            // SAFETY: there is no data and no flag, and nobody else has the new cache.
+            unsafe {
+                let empty = self.create(CacheFlags::empty(), &[]).ok();
+                empty
+                    .and_then(|cache| self.query_size(cache.handle).ok())
+                    .is_none_or(is_round)
+            }
+        };
+        size > len.max(LARGEST_EMPTY)
+            && !same_size(len, size)
+            && (size - len > len / 32 || (is_round(size) && rounds_an_empty_cache()))
     }
 
     /// A cache from data that the driver has just returned, and so must take.
