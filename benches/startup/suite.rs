@@ -156,7 +156,7 @@ impl Suite<'_> {
         )?;
         self.compare(
             &format!("{group}, 4 new"),
-            15,
+            31,
             Before::Cached(&cache),
             &entrants(&[NaiveSynced, Pipewarm], start(4)),
         )

@@ -69,7 +69,7 @@ impl Suite<'_> {
         let pipelines = all(false, self.scaled(200, 1));
         let (recorded, bare) = (self.recorded(pipelines)?, self.bare_device()?);
         let (warmed, dir) = (self.path("scratch-layer"), self.path("scratch"));
-        for _ in 0..self.scaled(2, 1) {
+        for _ in 0..self.scaled(3, 1) {
             let cold = self.start(Contender::None, pipelines, self.folder, bare)?;
             self.results.add(self.driver, group, "cold", &cold);
             recorded.restore(&warmed)?;
@@ -108,7 +108,7 @@ impl Suite<'_> {
         }
         let (count, dir) = (self.scaled(1000, 2), self.path("scratch"));
         let recorded = self.recorded(all(false, count))?;
-        for round in 0..self.scaled(5, 1) as usize {
+        for round in 0..self.scaled(9, 1) as usize {
             for (name, replays) in [("compile", false), ("replay", true)]
                 .into_iter()
                 .cycle()

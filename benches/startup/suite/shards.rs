@@ -25,7 +25,7 @@ impl Suite<'_> {
             let (count, rounds) = if driver == Driver::Radv25 {
                 (200, 9)
             } else {
-                (32, 3)
+                (32, 9)
             };
             let cold = entrants(&[Pipewarm, Shards], start(0, self.scaled(count, 1)));
             self.compare("shards, cold", rounds, Before::Nothing, &cold)?;
@@ -40,7 +40,7 @@ impl Suite<'_> {
                 },
             )
         });
-        self.compare("shards, one key", 1, Before::Nothing, &states)?;
+        self.compare("shards, one key", 3, Before::Nothing, &states)?;
         let runs = [(
             "shards",
             Work::GrowShards {
@@ -68,7 +68,7 @@ impl Suite<'_> {
         for (group, rival, count) in groups {
             let mut entrants = entrants(&[rival, Shards], start(count, 0));
             entrants.push(("floor", Work::ShardFloor { count }));
-            self.compare(group, 9, Before::Cached(&cache), &entrants)?;
+            self.compare(group, 31, Before::Cached(&cache), &entrants)?;
         }
         Ok(())
     }
@@ -106,7 +106,7 @@ impl Suite<'_> {
             ("naive + 4", &blob, grown(NaiveSynced)),
             ("shards + 4", &whole, grown(Shards)),
         ];
-        for _ in 0..self.scaled(15, 1) {
+        for _ in 0..self.scaled(21, 1) {
             for (name, fixture, work) in turns.clone() {
                 self.compare(GROUP, 1, Before::Cached(fixture), &[(name, work)])?;
             }
