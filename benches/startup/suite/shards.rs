@@ -22,13 +22,9 @@ impl Suite<'_> {
         for &driver in COMPILERS {
             self.driver = driver;
             self.shards_of_a_thousand()?;
-            let (count, rounds) = if driver == Driver::Radv25 {
-                (200, 9)
-            } else {
-                (32, 9)
-            };
+            let count = if driver == Driver::Radv25 { 200 } else { 32 };
             let cold = entrants(&[Pipewarm, Shards], start(0, self.scaled(count, 1)));
-            self.compare("shards, cold", rounds, Before::Nothing, &cold)?;
+            self.compare("shards, cold", 9, Before::Nothing, &cold)?;
         }
         self.driver = Driver::Radv25;
         self.shards_of_many()?;
