@@ -7,10 +7,10 @@ use pipewarm_core::container::{Container, Label, PayloadKind};
 use pipewarm_core::header::CacheHeader;
 use pipewarm_core::identity::DeviceIdentity;
 use pipewarm_core::keys::KeyList;
-use pipewarm_store::session::{Backend, Merged, Request, Snapshot};
+use pipewarm_store::internal::{Backend, Merged, Request, Snapshot};
 use pipewarm_store::{Error, Options, WarmUpList};
 
-/// Either side of the size at which hashing takes a second thread.
+/// Sizes on either side of the one at which hashing takes a second thread.
 const MEBIBYTES: [usize; 6] = [1, 2, 3, 4, 8, 64];
 
 fn identity() -> DeviceIdentity {

@@ -14,7 +14,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let toolchain_version = ToolchainVersion::from_numbers([2, 38, 0]);
     let store = Store::open(&Options::for_app("pipewarm", "data-graph"))?;
 
-    // When the model is installed.
+    // An engine does this once, when the model is installed.
     let header = DataGraphHeader {
         cache_type,
         cache_version: 1,
@@ -22,7 +22,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     };
     store.save_model("upscaler", &wrap_model(&header, b"the compiler's output"))?;
 
-    // At startup.
+    // An engine does the rest at every launch.
     let gpu = Gpu::new(&GpuOptions::default())?;
     let accepted = AcceptedModels::new(cache_type, 1..=1, toolchain_version);
     // SAFETY: the options are the device's own, and the cache is dropped before `gpu`.

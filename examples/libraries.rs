@@ -17,11 +17,11 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     // SAFETY: `cache` is closed before `device` is destroyed.
     let cache =
         unsafe { PipelineCache::open_with(instance, physical, device, &options, &enabled) }?;
-    // SAFETY: the same instance and GPU, and `linker` is dropped before `workload`.
+    // SAFETY: these are the cache's instance and GPU, and `linker` is dropped before `workload`.
     let linker = unsafe { cache.linker(instance, physical) };
     println!("{}; libraries: {}", cache.report(), linker.uses_libraries());
 
-    // The loading screen: each shader once.
+    // A loading screen prepares each shader once.
     for shader in 0..4 {
         workload.combination(shader, shader, Target::RenderPass, |info, keys| {
             // SAFETY: the create info is valid, and the keys name its parts.
@@ -29,13 +29,13 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         })?;
     }
 
-    // The game: each frame meets a combination for the first time.
+    // In the game, each frame meets a combination for the first time.
     for (vertex, fragment) in [(0, 1), (1, 2), (2, 3), (3, 0)] {
         let frame = linker.begin_frame();
         let started = Instant::now();
         let pipeline =
             workload.combination(vertex, fragment, Target::RenderPass, |info, keys| {
-                // SAFETY: as above.
+                // SAFETY: the create info is valid, and the keys name its parts.
                 unsafe { linker.link(info, keys) }
             })?;
         let time = started.elapsed();
@@ -44,11 +44,11 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
             pipeline.state()
         );
         // An engine binds `pipeline.handle()` here, submits, and comes back when the fence signals.
-        // SAFETY: nothing was submitted.
+        // SAFETY: nothing was submitted, so the GPU uses no pipeline of this frame.
         unsafe { linker.frames_finished(frame) };
     }
 
-    // So that the optimised pipelines are saved too.
+    // Waiting lets the optimised pipelines be saved too.
     linker.wait_idle();
     cache.close()?;
     Ok(())

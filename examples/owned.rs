@@ -45,7 +45,7 @@ impl Drop for Renderer {
         if let Err(error) = self.cache.close_in_place() {
             eprintln!("{error}");
         }
-        // SAFETY: nothing uses them any more.
+        // SAFETY: the cache is closed, and no other object of the device or the instance is left.
         unsafe {
             self.device.destroy_device(None);
             self.instance.destroy_instance(None);

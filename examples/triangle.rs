@@ -20,7 +20,7 @@ fn main() -> Result<()> {
     run(&gpu, &Options::for_app("pipewarm", "triangle"), &path)
 }
 
-/// All that follows the choice of a device.
+/// Draws the triangle on `gpu`, and writes it to `path`.
 pub fn run(gpu: &Gpu, options: &Options, path: &Path) -> Result<()> {
     let (instance, device) = (gpu.instance(), gpu.device());
     // SAFETY: `cache` is closed before `device` is destroyed.
@@ -33,9 +33,9 @@ pub fn run(gpu: &Gpu, options: &Options, path: &Path) -> Result<()> {
         unsafe { cache.create_graphics_pipelines(&[*info], None) }
     });
     let pipeline = created.map_err(|(_, result)| result)?[0];
-    // SAFETY: the pipeline is the renderer's own.
+    // SAFETY: the pipeline was made from `describe` with this target, and is alive.
     let pixels = unsafe { renderer.draw(pipeline, Target::RenderPass) };
-    // SAFETY: the frame has been waited for.
+    // SAFETY: `draw` waited for its frame, so the GPU no longer uses the pipeline.
     unsafe { device.destroy_pipeline(pipeline, None) };
 
     write_png(path, &pixels?).with_context(|| format!("cannot write {}", path.display()))?;

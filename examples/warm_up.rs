@@ -11,7 +11,7 @@ use pipewarm_workload::{Gpu, GpuOptions, Workload};
 fn main() -> Result<(), Box<dyn Error>> {
     let gpu = Gpu::new(&GpuOptions::default())?;
     let options = Options::for_app("pipewarm", "warm-up");
-    // SAFETY: both are dropped before `gpu`.
+    // SAFETY: the workload and the cache are both dropped before `gpu`.
     let (workload, cache) = unsafe {
         let cache = PipelineCache::open(
             gpu.instance(),

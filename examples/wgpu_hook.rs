@@ -32,7 +32,7 @@ fn main() -> Result<()> {
     Ok(())
 }
 
-/// In place of `wgpu::Instance::new`. This is all that pipewarm needs.
+/// Call this in place of `wgpu::Instance::new`. It is all that pipewarm needs.
 pub fn hooked_instance(options: &Options) -> Result<(wgpu::Instance, Hook)> {
     let flags = wgpu::InstanceFlags::empty();
     // SAFETY: the entry is the loader's, and the instance is made from it with the version and the
@@ -72,13 +72,13 @@ pub fn hooked_instance(options: &Options) -> Result<(wgpu::Instance, Hook)> {
     }
 }
 
-/// From here on it is any wgpu program.
+/// Opens a device as any wgpu program does.
 pub fn open_device(instance: &wgpu::Instance) -> Result<wgpu::Device> {
     let adapter = pollster::block_on(instance.request_adapter(&Default::default()))?;
     Ok(pollster::block_on(adapter.request_device(&Default::default()))?.0)
 }
 
-/// Stands for the program's materials.
+/// Creates one pipeline, which stands for the program's materials.
 pub fn create_pipeline(device: &wgpu::Device) -> wgpu::ComputePipeline {
     let module = device.create_shader_module(wgpu::ShaderModuleDescriptor {
         label: None,

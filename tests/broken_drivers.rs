@@ -148,7 +148,7 @@ fn data_that_the_driver_drops_silently_is_reported_and_replaced() {
 #[test]
 fn no_bytes_at_shutdown_or_only_a_header_keeps_the_good_file() {
     on_radv(|engine| {
-        // Whether the size call lies too, and what the data call claims.
+        // Each case says whether the size query lies too, and what size the data call claims.
         for (always, claimed, says) in [
             (true, 0, "no data"),
             (false, 0, "0 bytes"),
@@ -224,7 +224,8 @@ fn a_count_that_the_driver_never_updates_puts_no_stale_memory_on_disk() {
                 if data.is_null() {
                     let result = real(count);
                     *count += 4096;
-                    // What the allocator would hand out next, if the buffer were not cleared.
+                    // The allocator hands this block out next, so a buffer that is not cleared
+                    // would show.
                     drop(std::hint::black_box(vec![0xabu8; *count]));
                     return result;
                 }
@@ -238,7 +239,7 @@ fn a_count_that_the_driver_never_updates_puts_no_stale_memory_on_disk() {
                 }
             });
             let stored = payload(&engine.fill(&[3]));
-            // A retry's headroom does not get there either.
+            // The extra room that a retry allocates must not reach the disk either.
             assert_eq!(stored[WRITTEN.load(SeqCst)..], [0; 4096]);
             faults::clear();
             engine.assert_stored(&[3]);
@@ -301,7 +302,7 @@ fn a_size_query_that_is_rounded_up_hides_no_pipeline() {
     });
 }
 
-/// In a large cache the rounding is a small share of the size, and only its roundness gives it away.
+/// In a large cache the rounding is a small share of the size, so only a round size reveals it.
 #[test]
 fn a_size_query_that_is_rounded_up_a_little_is_noticed_at_open() {
     static READS: AtomicUsize = AtomicUsize::new(0);
@@ -350,7 +351,7 @@ fn a_size_that_is_round_by_chance_costs_no_read_at_open() {
 
 #[test]
 fn a_run_with_the_drivers_caches_switched_off_leaves_the_file_alone() {
-    if Engine::plays(|engine, _| {
+    if Engine::run_if_child(|engine, _| {
         let cache = engine.open();
         engine.compile(cache.handle(), &[7]);
         assert_eq!(cache.close().unwrap(), Saved::Unchanged);
@@ -375,12 +376,12 @@ fn a_run_with_the_drivers_caches_switched_off_leaves_the_file_alone() {
 }
 
 #[test]
-fn a_cache_that_fails_every_creation_is_gone_without_and_then_gone() {
+fn a_cache_that_fails_every_creation_is_bypassed_and_then_deleted() {
     on_radv(|engine| {
         engine.fill(&[3]);
         let cache = engine.open();
         static FAILURES: AtomicUsize = AtomicUsize::new(0);
-        // The helpers try the cache twice, and then go without it for good.
+        // The creation helpers try the cache twice, and then stop using it.
         faults::on_compute(|real| match FAILURES.fetch_add(1, SeqCst) {
             0 | 1 => vk::Result::ERROR_UNKNOWN,
             _ => real(),
@@ -400,7 +401,7 @@ fn when_the_driver_refuses_the_cache_that_follows_an_import_the_old_one_is_back(
         fs::write(&source, payload(&engine.fill(&[15]))).unwrap();
         engine.store().clear().unwrap();
         let path = engine.fill(&[3]);
-        // SAFETY: the file is the driver's own data.
+        // SAFETY: `import` needs bytes that a driver wrote, and this driver wrote these.
         unsafe { engine.open().import(&source) }.unwrap();
         let imported = payload(&path);
         faults::on_create(

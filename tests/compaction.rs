@@ -6,7 +6,7 @@ use std::sync::Barrier;
 use std::{fs, thread};
 
 use pipewarm_ash::{Budget, Error, PipelineCache, Saved, WarmUp};
-use support::{Engine, light, on_radv};
+use support::{Engine, compute_ids, on_radv};
 
 fn keys(numbers: &[u32]) -> Vec<Vec<u8>> {
     numbers
@@ -49,7 +49,7 @@ fn compact(
     numbers: &[u32],
     cancel_at: Option<u32>,
 ) -> Result<(), Error> {
-    // SAFETY: the compaction ends here, and no handle is kept.
+    // SAFETY: no thread keeps either cache's handle past `finish_compaction`.
     unsafe {
         let compaction = cache.begin_compaction().unwrap();
         let rebuild = warm_up(engine, compaction.handle(), numbers, cancel_at);
@@ -73,31 +73,39 @@ fn a_cancelled_warm_up_keeps_what_it_compiled() {
 }
 
 #[test]
-fn a_cache_at_its_budget_sheds_old_pipelines_for_good() {
+fn compaction_at_the_budget_drops_old_pipelines_for_good() {
     on_radv(|engine| {
-        let limit = fs::metadata(engine.fill(&light(0..10))).unwrap().len();
+        let limit = fs::metadata(engine.fill(&compute_ids(0..10)))
+            .unwrap()
+            .len();
         let mut cache = engine.open_as(
             &engine
                 .options()
                 .budget(Budget::default().max_file_bytes(limit)),
         );
-        engine.compile(cache.handle(), &light(10..12));
+        engine.compile(cache.handle(), &compute_ids(10..12));
         assert!(matches!(cache.save(), Err(Error::OverBudget { .. })));
 
-        compact(engine, &mut cache, &light(9..12), None).unwrap();
-        assert_eq!(engine.missing_on_disk(&light(0..12)), Ok(light(0..9)));
+        compact(engine, &mut cache, &compute_ids(9..12), None).unwrap();
+        assert_eq!(
+            engine.missing_on_disk(&compute_ids(0..12)),
+            Ok(compute_ids(0..9))
+        );
         assert_eq!(cache.save().unwrap(), Saved::Unchanged);
-        engine.create(&cache, &light(9..13));
+        engine.create(&cache, &compute_ids(9..13));
         assert_eq!(cache.stats().hits, Some(3));
         cache.close().unwrap();
-        assert_eq!(engine.missing_on_disk(&light(0..13)), Ok(light(0..9)));
+        assert_eq!(
+            engine.missing_on_disk(&compute_ids(0..13)),
+            Ok(compute_ids(0..9))
+        );
     });
 }
 
 #[test]
 fn an_unfinished_compaction_changes_nothing() {
     on_radv(|engine| {
-        let path = engine.fill(&light(0..4));
+        let path = engine.fill(&compute_ids(0..4));
         let before = fs::read(&path).unwrap();
         let mut cache = engine.open();
         let handle = cache.handle();
@@ -107,7 +115,7 @@ fn an_unfinished_compaction_changes_nothing() {
                 Err(Error::NotCompacted(_))
             ));
         }
-        // SAFETY: the compaction ends here, and fails.
+        // SAFETY: the compaction fails, so `handle` stays valid, and no other handle is kept.
         let into_the_wrong_cache = unsafe {
             let compaction = cache.begin_compaction().unwrap();
             cache.finish_compaction(compaction, warm_up(engine, handle, &[3], None))

@@ -69,7 +69,7 @@ fn launch(engine: &Engine, role: &str) {
         "the imported pipeline" if engine.missing(cache.handle(), &[15]).is_empty() => {
             faults::crash()
         }
-        // SAFETY: the file is the driver's own data.
+        // SAFETY: `import` needs bytes that a driver wrote, and this driver wrote these.
         "the source" => match unsafe { cache.import(&source) } {
             Err(Error::BadFile {
                 reason: Reason::CrashedDriver,
@@ -84,7 +84,7 @@ fn launch(engine: &Engine, role: &str) {
     cache.close().unwrap();
 }
 
-/// Launches the game `count` times: `X` for each death, and `.` for each run to the end.
+/// Launches the game `count` times: `X` for each crash, and `.` for each run to the end.
 fn launches(engine: &Engine, role: &str, count: usize) -> String {
     let launch = |_| match engine.child(role).status().unwrap().code() {
         None => 'X',
@@ -105,7 +105,7 @@ fn write_source(engine: &Engine) -> std::path::PathBuf {
 
 #[test]
 fn after_two_deaths_the_game_starts_cold_and_a_new_file_takes_over() {
-    if Engine::plays(launch) {
+    if Engine::run_if_child(launch) {
         return;
     }
     on_radv(|engine| {
@@ -117,13 +117,13 @@ fn after_two_deaths_the_game_starts_cold_and_a_new_file_takes_over() {
         cache.close().unwrap();
         assert_eq!(launches(engine, "nothing", 2), "..");
         assert_eq!(engine.missing_on_disk(&[3, 7]), Ok(vec![3]));
-        assert!(engine.litter().is_empty());
+        assert!(engine.stray_files().is_empty());
     });
 }
 
 #[test]
 fn a_driver_that_always_dies_never_makes_a_cycle_of_crashes() {
-    if Engine::plays(launch) {
+    if Engine::run_if_child(launch) {
         return;
     }
     on_radv(|engine| {
@@ -144,7 +144,7 @@ fn a_driver_that_always_dies_never_makes_a_cycle_of_crashes() {
 
 #[test]
 fn a_source_that_kills_the_driver_costs_two_launches_and_no_pipeline() {
-    if Engine::plays(launch) {
+    if Engine::run_if_child(launch) {
         return;
     }
     on_radv(|engine| {
@@ -157,13 +157,13 @@ fn a_source_that_kills_the_driver_costs_two_launches_and_no_pipeline() {
 
 #[test]
 fn an_import_that_kills_later_launches_is_undone() {
-    if Engine::plays(launch) {
+    if Engine::run_if_child(launch) {
         return;
     }
     on_radv(|engine| {
         let source = write_source(engine);
         engine.fill(&[3]);
-        // SAFETY: the file is the driver's own data.
+        // SAFETY: `import` needs bytes that a driver wrote, and this driver wrote these.
         let import = || unsafe { engine.open().import(&source) };
         assert_eq!(import().unwrap(), Saved::Written);
         assert_eq!(launches(engine, "the imported pipeline", 4), "XX..");
@@ -185,18 +185,18 @@ fn a_sound_import_hits_at_once_and_leaves_nothing_behind() {
         engine.fill(&[3]);
         for expected in [Saved::Written, Saved::Unchanged] {
             let mut cache = engine.open();
-            // SAFETY: the file is the driver's own data.
+            // SAFETY: `import` needs bytes that a driver wrote, and this driver wrote these.
             assert_eq!(unsafe { cache.import(&source) }.unwrap(), expected);
-            assert_eq!(engine.missing(cache.handle(), &[3, 15]), []);
+            assert_eq!(engine.missing(cache.handle(), &[3, 15]), [0; 0]);
         }
-        assert_eq!(engine.litter(), Vec::<std::path::PathBuf>::new());
+        assert_eq!(engine.stray_files(), Vec::<std::path::PathBuf>::new());
         engine.assert_stored(&[3, 15]);
     });
 }
 
 #[test]
 fn a_saved_cache_that_kills_the_driver_is_merged_no_more_and_left_alone() {
-    if Engine::plays(launch) {
+    if Engine::run_if_child(launch) {
         return;
     }
     on_radv(|engine| {
@@ -212,7 +212,7 @@ fn a_saved_cache_that_kills_the_driver_is_merged_no_more_and_left_alone() {
 
 #[test]
 fn a_bug_in_the_game_costs_no_pipeline_once_it_is_fixed() {
-    if Engine::plays(launch) {
+    if Engine::run_if_child(launch) {
         return;
     }
     on_radv(|engine| {
@@ -224,7 +224,7 @@ fn a_bug_in_the_game_costs_no_pipeline_once_it_is_fixed() {
 
 #[test]
 fn a_warm_up_key_that_kills_the_compiler_is_skipped_and_reported() {
-    if Engine::plays(launch) {
+    if Engine::run_if_child(launch) {
         return;
     }
     on_radv(|engine| {
@@ -234,14 +234,14 @@ fn a_warm_up_key_that_kills_the_compiler_is_skipped_and_reported() {
 }
 
 #[test]
-fn the_switch_makes_no_cache_call() {
-    if Engine::plays(|engine, _| {
+fn pipewarm_disable_makes_no_cache_call() {
+    if Engine::run_if_child(|engine, _| {
         faults::on_get_data(|_, _, _| faults::crash());
         crash_on(|_| true);
         let cache = engine.open();
         engine.create(&cache, &[3]);
         engine.create_on(&mut cache.worker(), &[7]);
-        // SAFETY: nothing comes of it.
+        // SAFETY: pipewarm is disabled, so the call fails and creates no cache to outlive.
         assert!(unsafe { cache.begin_compaction() }.is_err());
         assert_eq!(cache.close().unwrap(), Saved::Off);
     }) {

@@ -13,7 +13,7 @@ use pipewarm_ash::{
 };
 use support::{Engine, faults, on_radv};
 
-/// The structure's type, whether `pNext` is null, the flags, and the data.
+/// One `vkCreatePipelineCache` call: its `sType`, whether `pNext` is null, its flags and its data.
 type Call = (vk::StructureType, bool, u32, Vec<u8>);
 
 fn stand_in() -> Arc<Mutex<Vec<Call>>> {
@@ -60,7 +60,7 @@ fn enabled() -> DeviceOptions {
         p_next: (&raw const features).cast(),
         ..Default::default()
     };
-    // SAFETY: the chain is valid.
+    // SAFETY: the `pNext` chain is `features` alone, which is alive and has Vulkan's layout.
     unsafe { DeviceOptions::default().enabled_in(&info) }
 }
 
@@ -147,7 +147,7 @@ fn a_model_that_keeps_killing_the_driver_becomes_an_error_and_stays_stored() {
         faults::on_create(|_, _| faults::crash());
         drop(load(engine));
     };
-    if Engine::plays(dies) {
+    if Engine::run_if_child(dies) {
         return;
     }
     on_radv(|engine| {

@@ -9,7 +9,7 @@ use std::time::Duration;
 use ash::vk;
 use pipewarm_ash::Features;
 use pipewarm_workload::{GpuOptions, PipelineInfo};
-use support::{Engine, faults, light, on_radv};
+use support::{Engine, compute_ids, faults, on_radv};
 use xtask::drivers::Driver;
 use xtask::harness::on_driver;
 
@@ -40,7 +40,8 @@ fn a_batch_is_counted_pipeline_by_pipeline_and_its_chains_are_left_alone() {
                         .pipeline_stage_creation_feedbacks(&mut stage);
                     let infos = [miss, hit.push_next(&mut request)];
                     let heads = infos.map(|info| (info.p_next, info.flags));
-                    // SAFETY: the create infos are valid.
+                    // SAFETY: the workload's create infos are valid, and `request` outlives the
+                    // call.
                     let pipelines = unsafe {
                         match through_worker {
                             true => worker.create_compute_pipelines(&infos, None),
@@ -75,7 +76,7 @@ fn a_worker_asks_the_main_cache_through_chained_flags() {
             let cache = engine.open();
             with_compute(engine, 3, |info| {
                 let mut flags = vk::PipelineCreateFlags2CreateInfoKHR::default();
-                // SAFETY: the create info is valid.
+                // SAFETY: the workload's create info is valid, and `flags` outlives the call.
                 let created = unsafe {
                     cache
                         .worker()
@@ -87,7 +88,7 @@ fn a_worker_asks_the_main_cache_through_chained_flags() {
             assert_eq!(engine.missing(cache.handle(), &[3]), [3]);
             assert_eq!(
                 cache.worker().with_handle(|own| engine.missing(own, &[3])),
-                []
+                [0; 0]
             );
         });
     });
@@ -100,7 +101,8 @@ fn a_driver_that_has_the_extension_and_gives_no_feedback_makes_the_count_unknown
         engine.create(&cache, &[3]);
         assert_eq!(cache.stats().hits, Some(0));
         with_compute(engine, 3, |info| {
-            // The caller's own request, so that the hook can wipe the answer.
+            // The test chains a feedback request of its own, so that the fault can erase the
+            // answer.
             let answer = Box::into_raw(Box::<vk::PipelineCreationFeedback>::default());
             let mut request = vk::PipelineCreationFeedbackCreateInfo {
                 p_pipeline_creation_feedback: answer,
@@ -113,7 +115,8 @@ fn a_driver_that_has_the_extension_and_gives_no_feedback_makes_the_count_unknown
                 unsafe { *(address as *mut vk::PipelineCreationFeedback) = Default::default() };
                 result
             });
-            // SAFETY: the create info is valid.
+            // SAFETY: the workload's create info is valid, and `request` and its box outlive the
+            // call.
             engine.destroy(
                 &unsafe { cache.create_compute_pipelines(&[info.push_next(&mut request)], None) }
                     .unwrap(),
@@ -127,14 +130,14 @@ fn a_driver_that_has_the_extension_and_gives_no_feedback_makes_the_count_unknown
 #[test]
 fn serialized_creation_lets_one_thread_into_the_driver_at_a_time() {
     static INSIDE: AtomicUsize = AtomicUsize::new(0);
-    static MOST: AtomicUsize = AtomicUsize::new(0);
+    static MAX_INSIDE: AtomicUsize = AtomicUsize::new(0);
     on_radv(|engine| {
         for serialize in [true, false] {
             faults::on_compute(move |real| {
-                MOST.fetch_max(INSIDE.fetch_add(1, SeqCst) + 1, SeqCst);
+                MAX_INSIDE.fetch_max(INSIDE.fetch_add(1, SeqCst) + 1, SeqCst);
                 match serialize {
                     true => thread::sleep(Duration::from_millis(5)),
-                    false => support::eventually(|| MOST.load(SeqCst) > 1),
+                    false => support::eventually(|| MAX_INSIDE.load(SeqCst) > 1),
                 }
                 let result = real();
                 INSIDE.fetch_sub(1, SeqCst);
@@ -145,11 +148,11 @@ fn serialized_creation_lets_one_thread_into_the_driver_at_a_time() {
                 .try_open(&engine.options(), &device.serialize_creation(serialize))
                 .unwrap();
             thread::scope(|scope| {
-                scope.spawn(|| engine.create(&cache, &light(0..4)));
-                scope.spawn(|| engine.create(&cache, &light(4..8)));
-                scope.spawn(|| engine.create_on(&mut cache.worker(), &light(8..12)));
+                scope.spawn(|| engine.create(&cache, &compute_ids(0..4)));
+                scope.spawn(|| engine.create(&cache, &compute_ids(4..8)));
+                scope.spawn(|| engine.create_on(&mut cache.worker(), &compute_ids(8..12)));
             });
-            assert_eq!(MOST.load(SeqCst) == 1, serialize);
+            assert_eq!(MAX_INSIDE.load(SeqCst) == 1, serialize);
         }
     });
 }
@@ -166,7 +169,7 @@ fn a_lasting_lack_of_memory_is_not_blamed_on_the_cache() {
         });
         with_compute(engine, 3, |info| {
             let probe = info.flags(vk::PipelineCreateFlags::FAIL_ON_PIPELINE_COMPILE_REQUIRED);
-            // SAFETY: the create infos are valid.
+            // SAFETY: the workload's create info is valid, and the added flag's feature is enabled.
             let failures = unsafe {
                 [
                     cache.create_compute_pipelines(&[probe], None),

@@ -8,13 +8,13 @@ use std::thread;
 use ash::vk;
 use pipewarm_ash::{CacheFlags, Reason, Saved};
 use pipewarm_workload::GpuOptions;
-use support::{Engine, faults, light, on_radv};
+use support::{Engine, compute_ids, faults, on_radv};
 use xtask::drivers::Driver;
 use xtask::harness::on_driver;
 
 #[test]
 fn overlapping_processes_keep_both_sets_and_a_cache_that_has_saved_still_hits() {
-    if Engine::plays(|engine, _| drop(engine.fill(&[4, 5, 6, 7]))) {
+    if Engine::run_if_child(|engine, _| drop(engine.fill(&[4, 5, 6, 7]))) {
         return;
     }
     on_radv(|engine| {
@@ -22,7 +22,7 @@ fn overlapping_processes_keep_both_sets_and_a_cache_that_has_saved_still_hits() 
         engine.compile(cache.handle(), &[0, 1, 2, 3]);
         engine.run_child("second");
         assert_eq!(cache.save().unwrap(), Saved::Written);
-        assert_eq!(engine.missing(cache.handle(), &[0, 1, 2, 3]), []);
+        assert_eq!(engine.missing(cache.handle(), &[0, 1, 2, 3]), [0; 0]);
         assert_eq!(cache.save().unwrap(), Saved::Unchanged);
 
         // The live cache lacks the other process's pipelines, so this save must merge again.
@@ -84,7 +84,7 @@ fn merging_live_caches_leaves_them_usable() {
             assert_eq!(engine.missing(cache.handle(), &[3]), [3]);
             cache.merge(&handles).unwrap();
         }
-        assert_eq!(engine.missing(cache.handle(), &[0, 3, 7]), []);
+        assert_eq!(engine.missing(cache.handle(), &[0, 3, 7]), [0; 0]);
         assert_eq!(engine.missing(handles[0], &[0, 3, 7]), [7]);
         assert_eq!(engine.missing(handles[1], &[0, 3, 7]), [0, 3]);
         cache.close().unwrap();
@@ -103,14 +103,14 @@ fn with_maintenance8_a_cache_is_merged_into_while_others_compile() {
             let cache = engine.try_open(&engine.options(), &device).unwrap();
             let source = engine.open_as(&engine.options().name("source"));
             thread::scope(|scope| {
-                scope.spawn(|| engine.compile(cache.handle(), &light(0..10)));
-                for number in light(10..20) {
+                scope.spawn(|| engine.compile(cache.handle(), &compute_ids(0..10)));
+                for number in compute_ids(10..20) {
                     engine.compile(source.handle(), &[number]);
-                    // SAFETY: the source is this device's.
+                    // SAFETY: the source is this device's, and no other thread uses it.
                     unsafe { cache.merge_concurrently(&[source.handle()]) }.unwrap();
                 }
             });
-            assert_eq!(engine.missing(cache.handle(), &light(0..20)), []);
+            assert_eq!(engine.missing(cache.handle(), &compute_ids(0..20)), [0; 0]);
         });
     });
 }
@@ -124,7 +124,7 @@ fn merging_a_saved_cache_leaves_its_file_alone() {
         let absent = game.merge_saved(&engine.options().name("absent")).unwrap();
         assert_eq!(absent.reason(), Some(Reason::NoFile));
         assert!(game.merge_saved(&engine.options()).unwrap().is_warm());
-        assert_eq!(engine.missing(game.handle(), &[0, 3]), []);
+        assert_eq!(engine.missing(game.handle(), &[0, 3]), [0; 0]);
         assert_eq!(game.close().unwrap(), Saved::Written);
         assert_eq!(std::fs::read(&path).unwrap(), before);
     });
@@ -147,7 +147,7 @@ fn workers_start_empty_and_ask_the_main_cache_first() {
         drop(cache.worker());
         drop(cache.worker());
         faults::clear();
-        // The third took over the second's cache.
+        // The third worker reused the second's cache, so only two were created.
         assert_eq!(
             *created.lock().unwrap(),
             [(vk::PipelineCacheCreateFlags::EXTERNALLY_SYNCHRONIZED, 0); 2]

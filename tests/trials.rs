@@ -1,4 +1,5 @@
-//! The bad-day trials. `cargo xtask soak` runs them at full size, by setting `PIPEWARM_SOAK`.
+//! Trials of damage, kills and contention. `cargo xtask soak` runs them at full size, by setting
+//! `PIPEWARM_SOAK`.
 
 mod support;
 
@@ -12,21 +13,23 @@ use std::time::{Duration, Instant};
 
 use pipewarm_ash::{Error, Saved};
 use pipewarm_workload::GpuOptions;
-use support::{Engine, RADV, eventually, faults, hear, light, on_radv, size};
+use support::{
+    Engine, RADV, compute_ids, eventually, faults, on_radv, quick_or_soak, wait_for_line,
+};
 use xtask::harness::on_drivers;
 
-/// For trials of many processes, where the validation layer would be most of the time.
-fn on_plain_radv(test: impl Fn(&Engine)) {
+/// Runs `test` without the validation layer, which would take most of a many-process trial's time.
+fn on_radv_unvalidated(test: impl Fn(&Engine)) {
     on_drivers(RADV, |_| Engine::run(GpuOptions::default(), &test));
 }
 
 #[test]
 fn no_damaged_file_reaches_the_driver() {
     static REACHED: AtomicUsize = AtomicUsize::new(0);
-    if Engine::plays(|engine, _| drop(engine.fill(&[3]))) {
+    if Engine::run_if_child(|engine, _| drop(engine.fill(&[3]))) {
         return;
     }
-    on_plain_radv(|engine| {
+    on_radv_unvalidated(|engine| {
         assert!(
             engine
                 .child("other")
@@ -45,7 +48,7 @@ fn no_damaged_file_reaches_the_driver() {
 
         let mut random = fastrand::Rng::with_seed(1);
         let mut reasons = BTreeMap::<_, u32>::new();
-        let files = size(500, 10_000);
+        let files = quick_or_soak(500, 10_000);
         for round in 0..files {
             let mut file = good.clone();
             // Half of the damage goes to the headers, which are a tiny part of the file.
@@ -84,17 +87,17 @@ fn a_kill_during_a_save_leaves_the_old_cache_or_the_new() {
         println!("saved");
         std::io::stdin().read_to_end(&mut Vec::new()).unwrap();
     };
-    if Engine::plays(saver) {
+    if Engine::run_if_child(saver) {
         return;
     }
-    on_plain_radv(|engine| {
-        let mut stored = light(0..20);
+    on_radv_unvalidated(|engine| {
+        let mut stored = compute_ids(0..20);
         let path = engine.fill(&stored);
         let mut random = fastrand::Rng::with_seed(2);
         let mut span = Duration::ZERO;
-        let (kills, mut new, mut littered) = (size(25, 1000), 0, 0);
+        let (kills, mut new, mut left_temp_files) = (quick_or_soak(25, 1000), 0, 0);
         for round in 0..kills {
-            let next = light(20 + 2 * round..22 + 2 * round);
+            let next = compute_ids(20 + 2 * round..22 + 2 * round);
             let spawn = |number: u32| {
                 let mut child = engine.child(&number.to_string());
                 let mut child = child
@@ -102,15 +105,15 @@ fn a_kill_during_a_save_leaves_the_old_cache_or_the_new() {
                     .stdout(Stdio::piped())
                     .spawn()
                     .unwrap();
-                hear(&mut child, "saving");
+                wait_for_line(&mut child, "saving");
                 child
             };
-            // Now and then a whole save shows how long one takes, and clears up after the kills.
+            // Now and then a save runs to its end, to time it and to clean up after the kills.
             if round % 25 == 0 {
                 let (mut whole, started) = (spawn(next[0]), Instant::now());
-                hear(&mut whole, "saved");
+                wait_for_line(&mut whole, "saved");
                 span = started.elapsed();
-                assert!(whole.wait().unwrap().success() && engine.litter().is_empty());
+                assert!(whole.wait().unwrap().success() && engine.stray_files().is_empty());
                 stored.push(next[0]);
             }
             let old = fs::read(&path).unwrap();
@@ -123,14 +126,14 @@ fn a_kill_during_a_save_leaves_the_old_cache_or_the_new() {
                 stored.push(next[1]);
                 new += 1;
             }
-            littered += u32::from(!engine.litter().is_empty());
+            left_temp_files += u32::from(!engine.stray_files().is_empty());
             engine.assert_stored(&stored);
             assert_eq!(engine.open().close().unwrap(), Saved::Unchanged);
-            assert!(engine.litter().is_empty());
+            assert!(engine.stray_files().is_empty());
         }
         let old = kills - new;
         println!(
-            "trial: {kills} kills: {old} old caches, {new} new; {littered} temp files, all removed by the next save"
+            "trial: {kills} kills: {old} old caches, {new} new; {left_temp_files} temp files, all removed by the next save"
         );
     });
 }
@@ -138,7 +141,7 @@ fn a_kill_during_a_save_leaves_the_old_cache_or_the_new() {
 #[test]
 fn sixteen_processes_at_once_lose_no_pipeline() {
     const PROCESSES: u32 = 16;
-    let racer = |engine: &Engine, number: &str| {
+    let saver = |engine: &Engine, number: &str| {
         // The trial is about losses: a loaded test machine must not fail it by being slow.
         let cache = engine.open_as(&engine.options().lock_timeout(Duration::from_secs(120)));
         engine.compile(cache.handle(), &[number.parse().unwrap()]);
@@ -146,11 +149,11 @@ fn sixteen_processes_at_once_lose_no_pipeline() {
         std::io::stdin().read_to_end(&mut Vec::new()).unwrap();
         assert_eq!(cache.close().unwrap(), Saved::Written);
     };
-    if Engine::plays(racer) {
+    if Engine::run_if_child(saver) {
         return;
     }
-    on_plain_radv(|engine| {
-        let rounds = size(2, 50);
+    on_radv_unvalidated(|engine| {
+        let rounds = quick_or_soak(2, 50);
         for round in 0..rounds {
             let spawn = |number: u32| {
                 engine
@@ -161,15 +164,22 @@ fn sixteen_processes_at_once_lose_no_pipeline() {
                     .unwrap()
             };
             let end = (round + 1) * PROCESSES;
-            let mut racers: Vec<_> = light(end - PROCESSES..end).into_iter().map(spawn).collect();
-            racers.iter_mut().for_each(|racer| hear(racer, "ready"));
-            racers.iter_mut().for_each(|racer| drop(racer.stdin.take()));
-            racers
-                .iter_mut()
-                .for_each(|racer| assert!(racer.wait().unwrap().success()));
-            engine.assert_stored(&light(0..end));
+            let mut savers: Vec<_> = compute_ids(end - PROCESSES..end)
+                .into_iter()
+                .map(spawn)
+                .collect();
+            for saver in &mut savers {
+                wait_for_line(saver, "ready");
+            }
+            for saver in &mut savers {
+                drop(saver.stdin.take());
+            }
+            for saver in &mut savers {
+                assert!(saver.wait().unwrap().success());
+            }
+            engine.assert_stored(&compute_ids(0..end));
         }
-        assert!(engine.litter().is_empty());
+        assert!(engine.stray_files().is_empty());
         println!(
             "trial: {PROCESSES} processes, {rounds} rounds: all {} pipelines hit",
             rounds * PROCESSES
@@ -181,7 +191,11 @@ fn sixteen_processes_at_once_lose_no_pipeline() {
 fn eight_threads_compiling_through_many_saves_lose_nothing() {
     on_radv(|engine| {
         let cache = engine.open();
-        let (next, stop, saves) = (AtomicU32::new(0), AtomicBool::new(false), size(10, 100));
+        let (next, stop, saves) = (
+            AtomicU32::new(0),
+            AtomicBool::new(false),
+            quick_or_soak(10, 100),
+        );
         thread::scope(|scope| {
             for kind in 0..8 {
                 let (cache, next, stop) = (&cache, &next, &stop);
@@ -194,7 +208,7 @@ fn eight_threads_compiling_through_many_saves_lose_nothing() {
                             1 => engine.create(cache, &number),
                             _ => engine.create_on(&mut worker, &number),
                         }
-                        // Idle now and then, so that some saves take this worker.
+                        // The thread idles now and then, so that some saves can merge its worker.
                         thread::sleep(Duration::from_millis(20));
                     }
                 });
@@ -221,10 +235,10 @@ fn a_lock_that_is_never_released_delays_no_start_and_fails_the_save() {
         println!("locked");
         std::io::stdin().read_to_end(&mut Vec::new()).unwrap();
     };
-    if Engine::plays(holder) {
+    if Engine::run_if_child(holder) {
         return;
     }
-    on_plain_radv(|engine| {
+    on_radv_unvalidated(|engine| {
         engine.fill(&[3]);
         let mut holder = engine
             .child("holder")
@@ -232,12 +246,12 @@ fn a_lock_that_is_never_released_delays_no_start_and_fails_the_save() {
             .stdout(Stdio::piped())
             .spawn()
             .unwrap();
-        hear(&mut holder, "locked");
+        wait_for_line(&mut holder, "locked");
         // A start that waited for the lock would never get past this.
-        let patient = engine.open_as(&engine.options().lock_timeout(Duration::MAX));
-        assert!(patient.report().is_warm());
+        let no_timeout = engine.open_as(&engine.options().lock_timeout(Duration::MAX));
+        assert!(no_timeout.report().is_warm());
 
-        let cache = engine.open_as(&size(
+        let cache = engine.open_as(&quick_or_soak(
             engine.options().lock_timeout(Duration::from_millis(100)),
             engine.options(),
         ));
@@ -249,7 +263,7 @@ fn a_lock_that_is_never_released_delays_no_start_and_fails_the_save() {
         assert!(holder.wait().unwrap().success());
         println!(
             "trial: lock held: start {}; the save gave up after {waited:.2?}",
-            patient.report()
+            no_timeout.report()
         );
     });
 }

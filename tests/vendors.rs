@@ -9,7 +9,7 @@ use support::Engine;
 use xtask::drivers::{Driver, VENDORS};
 use xtask::harness;
 
-/// A graphics pipeline and a compute one each.
+/// Two sets of pipelines, each with a graphics pipeline and a compute one.
 const FIRST: &[u32] = &[0, 3];
 const SECOND: &[u32] = &[1, 7];
 

@@ -17,7 +17,7 @@ use pipewarm_ash::{
     Saved, WarmUp, WarmUpList, Worker,
 };
 use pipewarm_workload::GpuOptions;
-use support::{Engine, RADV, eventually, faults, light, on_radv};
+use support::{Engine, RADV, compute_ids, eventually, faults, on_radv};
 use xtask::drivers::Driver;
 use xtask::harness::{on_driver, on_drivers};
 
@@ -40,7 +40,7 @@ const _: () = {
 
 #[test]
 fn the_second_process_hits_on_every_pipeline_and_leaves_the_file_as_it_was() {
-    if Engine::plays(|engine, _| drop(engine.fill(SOME))) {
+    if Engine::run_if_child(|engine, _| drop(engine.fill(SOME))) {
         return;
     }
     on_radv(|engine| {
@@ -83,7 +83,8 @@ fn plain_vulkan_1_0_is_warm_too_and_its_hits_are_unknown() {
             |engine| {
                 engine.fill(SOME);
                 let (instance, gpu) = (engine.gpu.instance(), engine.gpu.physical_device());
-                // SAFETY: the cache is closed first.
+                // SAFETY: the handles are the engine's, and the cache is closed before its device
+                // goes.
                 let cache = unsafe {
                     PipelineCache::open(instance, gpu, &engine.device, &engine.options())
                 }
@@ -190,7 +191,7 @@ fn an_externally_synchronized_cache_is_saved_only_with_exclusive_access() {
         std::thread::scope(|scope| {
             for first in [0, 3] {
                 let cache = &cache;
-                scope.spawn(move || engine.create(cache, &light(first..first + 3)));
+                scope.spawn(move || engine.create(cache, &compute_ids(first..first + 3)));
             }
         });
         assert!(matches!(cache.save(), Err(Error::NeedsExclusiveAccess)));
@@ -201,7 +202,7 @@ fn an_externally_synchronized_cache_is_saved_only_with_exclusive_access() {
         assert_eq!(cache.save_exclusive().unwrap(), Saved::Written);
         engine.create(&cache, &[0]);
         drop(cache);
-        engine.assert_stored(&[light(0..6), vec![0]].concat());
+        engine.assert_stored(&[compute_ids(0..6), vec![0]].concat());
     });
 }
 
@@ -231,7 +232,7 @@ fn allocation_callbacks_are_used_and_everything_is_given_back() {
     }
     unsafe extern "system" fn free(_: *mut c_void, memory: *mut c_void) {
         FREED.fetch_add((!memory.is_null()).into(), SeqCst);
-        // SAFETY: it is null, or came from `allocate`.
+        // SAFETY: Vulkan passes null, or memory that `allocate` took from the C allocator.
         unsafe { libc::free(memory) };
     }
     on_radv(|engine| {
@@ -260,7 +261,7 @@ fn a_background_open_leaves_the_caller_free_while_the_driver_reads() {
             in_driver.wait();
             real(info)
         });
-        // SAFETY: the cache is closed first.
+        // SAFETY: the handles are the engine's, and the cache is dropped before its device.
         let opening = unsafe {
             let preload = Preload::start(
                 engine.gpu.instance(),
@@ -275,7 +276,7 @@ fn a_background_open_leaves_the_caller_free_while_the_driver_reads() {
         assert!(!opening.is_ready());
         driver_may_go.wait();
         eventually(|| opening.is_ready());
-        assert_eq!(engine.missing(opening.wait().handle(), SOME), []);
+        assert_eq!(engine.missing(opening.wait().handle(), SOME), [0; 0]);
     });
 }
 
@@ -284,7 +285,7 @@ fn an_abandoned_background_open_leaks_nothing_and_is_no_strike() {
     on_radv(|engine| {
         engine.fill(&[3]);
         let (instance, gpu) = (engine.gpu.instance(), engine.gpu.physical_device());
-        // SAFETY: both are dropped at once.
+        // SAFETY: the handles are the engine's, and both preloads are dropped before its device.
         unsafe {
             drop(Preload::start(instance, gpu, &engine.options()).unwrap());
             let preload = Preload::start(instance, gpu, &engine.options()).unwrap();
@@ -294,7 +295,7 @@ fn an_abandoned_background_open_leaks_nothing_and_is_no_strike() {
                     .unwrap(),
             );
         }
-        assert!(engine.litter().is_empty());
+        assert!(engine.stray_files().is_empty());
     });
 }
 
@@ -320,7 +321,7 @@ fn autosave_and_flush_keep_the_pipelines_of_a_game_that_the_system_kills() {
         }
         faults::crash()
     };
-    if Engine::plays(killed) {
+    if Engine::run_if_child(killed) {
         return;
     }
     on_radv(|engine| {

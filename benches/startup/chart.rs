@@ -8,8 +8,8 @@ use xtask::drivers::Driver;
 use crate::results::{Results, rounded};
 
 const WIDTH: f64 = 760.0;
-const BARS_FROM: f64 = 210.0;
-const LONGEST_BAR: f64 = 440.0;
+const BAR_START_X: f64 = 210.0;
+const MAX_BAR_LENGTH: f64 = 440.0;
 const ROW: f64 = 24.0;
 
 struct Panel {
@@ -87,7 +87,7 @@ pub fn draw(results: &Results) -> Result<String> {
             .iter()
             .zip(&values)
             .filter(|((contender, _), _)| *contender != "none");
-        let scale = 0.9 * LONGEST_BAR / on_scale.map(|(_, value)| *value).fold(0.0, f64::max);
+        let scale = 0.9 * MAX_BAR_LENGTH / on_scale.map(|(_, value)| *value).fold(0.0, f64::max);
 
         y += ROW;
         writeln!(
@@ -102,24 +102,24 @@ pub fn draw(results: &Results) -> Result<String> {
             } else {
                 "#868e96"
             };
-            let (length, top) = ((value * scale).clamp(1.0, LONGEST_BAR), y - 13.0);
+            let (length, top) = ((value * scale).clamp(1.0, MAX_BAR_LENGTH), y - 13.0);
             writeln!(
                 body,
                 r#"<text x="{}" y="{y}" text-anchor="end">{label}</text>"#,
-                BARS_FROM - 8.0
+                BAR_START_X - 8.0
             )?;
             writeln!(
                 body,
-                r#"<rect x="{BARS_FROM}" y="{top}" width="{length:.1}" height="17" fill="{colour}"/>"#
+                r#"<rect x="{BAR_START_X}" y="{top}" width="{length:.1}" height="17" fill="{colour}"/>"#
             )?;
-            if value * scale > LONGEST_BAR {
-                let x = BARS_FROM + LONGEST_BAR - 24.0;
+            if value * scale > MAX_BAR_LENGTH {
+                let x = BAR_START_X + MAX_BAR_LENGTH - 24.0;
                 writeln!(body, r#"<path d="M{x} {top}h6l-8 17h-6z" fill="white"/>"#)?;
             }
             writeln!(
                 body,
                 r#"<text x="{:.1}" y="{y}">{} ms</text>"#,
-                BARS_FROM + length + 6.0,
+                BAR_START_X + length + 6.0,
                 rounded(value)
             )?;
         }

@@ -38,7 +38,7 @@ impl Fixture {
             fs::create_dir_all(copy.parent().unwrap_or(to))?;
             fs::copy(&file, &copy)?;
         }
-        // SAFETY: the descriptor is open.
+        // SAFETY: the `File` keeps its descriptor open until the call returns.
         ensure!(unsafe { libc::syncfs(File::open(to)?.as_raw_fd()) } == 0);
         Ok(())
     }
@@ -48,7 +48,7 @@ impl Fixture {
 pub fn evict(dir: &Path) -> Result<()> {
     for file in files(dir)? {
         let file = File::open(file)?;
-        // SAFETY: the descriptor is open.
+        // SAFETY: `file` keeps its descriptor open until the call returns.
         let code =
             unsafe { libc::posix_fadvise(file.as_raw_fd(), 0, 0, libc::POSIX_FADV_DONTNEED) };
         ensure!(code == 0, "posix_fadvise gave {code}");

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::env;
 use std::path::PathBuf;
 use std::process::Command;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
@@ -23,13 +24,13 @@ pub enum Contender {
     Driver,
     /// `fs::read` and `fs::write`.
     Naive,
-    /// The same, with an `fsync` of the file.
+    /// `fs::read` and `fs::write`, with an `fsync` of the file.
     NaiveSynced,
     /// `vkCreatePipelineCache` on bytes already in memory.
     Floor,
     /// No cache, under pipewarm's layer.
     Layer,
-    /// The same, with recording off.
+    /// No cache, under pipewarm's layer with recording off.
     LayerNotRecording,
     Pipewarm,
     /// pipewarm, opened in the background.
@@ -46,6 +47,27 @@ pub struct Pipelines {
     pub of: u32,
 }
 
+/// What a game creates, and how fast.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Play {
+    /// The sample pipelines, in order.
+    pub numbers: Vec<u32>,
+    /// The least time from the start of one creation to the start of its thread's next.
+    pub frame: Duration,
+    /// How many threads share the creations.
+    pub threads: usize,
+    /// How many more threads spin meanwhile, at normal priority.
+    pub busy_threads: usize,
+}
+
+/// One call that created a sample pipeline, on `CLOCK_MONOTONIC`.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Creation {
+    pub number: u32,
+    pub start: Duration,
+    pub end: Duration,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Work {
     /// Open, create pipelines `0..old` and `new` that no fixture has, and shut down.
@@ -54,7 +76,7 @@ pub enum Work {
         old: u32,
         new: u32,
     },
-    /// The same through wgpu.
+    /// A start through wgpu.
     Wgpu { contender: Contender, count: u32 },
     /// Create a device and pipelines, with no call to pipewarm.
     Unchanged {
@@ -64,6 +86,10 @@ pub enum Work {
     },
     /// Have `count` pipelines ready, on two threads: by the hook's replay, or by compiling them.
     LoadingScreen { replays: bool, count: u32 },
+    /// Play with no call to pipewarm, and write [`Job::creations`].
+    Play(Play),
+    /// Create the shaders of `count` sample pipelines as shader objects, with no call to pipewarm.
+    ShaderObjects { contender: Contender, count: u32 },
     /// Compile from pipeline 0 until the cache has this size.
     Fill { bytes: u64 },
     /// Open, create `count` pipelines on several threads, and close.
@@ -78,6 +104,12 @@ pub enum Work {
     FillShards { count: u32 },
     /// Create `count` pipelines from their shards' bytes, already in memory, with raw calls alone.
     ShardFloor { count: u32 },
+    /// Create `count` stored pipelines on two threads, as [`Contender::Floor`] or [`Contender::Shards`].
+    ShardThreads {
+        contender: Contender,
+        autosaves: bool,
+        count: u32,
+    },
     /// Add four pipelines to the shards in each of `runs` runs.
     GrowShards { runs: u32 },
     /// Create `count` states of one shader under one key.
@@ -98,12 +130,21 @@ impl Job {
             .transpose()?)
     }
 
+    /// A command for a process that does it on `driver`, and prints its [`Metrics`].
+    pub fn command(&self, driver: Driver) -> Result<Command> {
+        let mut command = driver.command(env::current_exe()?)?;
+        command.env(VARIABLE, serde_json::to_string(self)?);
+        Ok(command)
+    }
+
     /// Runs it in a new process on `driver`.
     pub fn run(&self, driver: Driver) -> Result<Metrics> {
-        let mut command = Command::new(env::current_exe()?);
-        driver.apply(&mut command)?;
-        command.env(VARIABLE, serde_json::to_string(self)?);
+        let mut command = self.command(driver)?;
         if let Work::Start {
+            contender: Contender::Driver,
+            ..
+        }
+        | Work::ShaderObjects {
             contender: Contender::Driver,
             ..
         } = self.work
@@ -114,6 +155,10 @@ impl Job {
         }
         if let Work::Unchanged {
             contender: contender @ (Contender::Layer | Contender::LayerNotRecording),
+            ..
+        }
+        | Work::ShaderObjects {
+            contender: contender @ Contender::Layer,
             ..
         } = self.work
         {
@@ -133,6 +178,11 @@ impl Job {
 
     pub fn options(&self) -> pipewarm_ash::Options {
         pipewarm_ash::Options::for_app("", "bench").dir(&self.dir)
+    }
+
+    /// The file that lists each [`Creation`] of a [`Play`].
+    pub fn creations(&self) -> PathBuf {
+        self.dir.join("creations.json")
     }
 
     /// The naive contenders' file.

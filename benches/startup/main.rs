@@ -7,16 +7,19 @@
 //! | --- | --- |
 //! | `suite` | What is compared with what |
 //! | `fixture` | The real caches, kept under `target/bench` |
-//! | `job`, `child/` | What one process is asked to do, and its doing it |
+//! | `job`, `child/` | What one process is asked to do, and the code that does it |
+//! | `dolphin`, `usage` | Starts Dolphin; runs any program and reads its CPU time and memory |
 //! | `results`, `targets`, `chart` | Medians and JSON, ratios, and the manual's chart |
 
 mod chart;
 mod child;
+mod dolphin;
 mod fixture;
 mod job;
 mod results;
 mod suite;
 mod targets;
+mod usage;
 
 use std::{env, fs};
 
@@ -44,7 +47,7 @@ fn main() -> Result<()> {
     ended?;
     if filters.is_empty() {
         anyhow::ensure!(
-            ratios.len() == targets::count(),
+            ratios.len() == targets::count(full),
             "some ratio lacks its measurements"
         );
         let chart = if full {

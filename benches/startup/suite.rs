@@ -1,8 +1,11 @@
 //! What is compared with what. Contenders take turns, and the order rotates each round.
 
 mod layer;
+mod new_driver;
 mod recipes;
+mod shader_objects;
 mod shards;
+mod shipped;
 
 use std::path::{Path, PathBuf};
 
@@ -20,6 +23,8 @@ use crate::results::Results;
 enum Before<'a> {
     Nothing,
     Cached(&'a Fixture),
+    /// What the same work left, when it was done just before.
+    Repeated(&'a Fixture),
     /// The page cache has dropped the files.
     Evicted(&'a Fixture),
 }
@@ -42,7 +47,14 @@ pub fn run(folder: &Path, full: bool, filters: &[String]) -> (Results, Result<()
         results: Results::default(),
     };
     // A part that fails does not cost the figures of the others, which take many minutes.
-    let parts = [Suite::recipes, Suite::layer, Suite::shards, Suite::blob];
+    let parts = [
+        Suite::new_driver,
+        Suite::recipes,
+        Suite::layer,
+        Suite::shader_objects,
+        Suite::shards,
+        Suite::blob,
+    ];
     let ends = parts.map(|part| part(&mut suite).inspect_err(|error| eprintln!("{error:#}")));
     (suite.results, ends.into_iter().collect())
 }
@@ -68,7 +80,27 @@ impl Suite<'_> {
         Ok(())
     }
 
+    /// Each contender's cache of 1,000 pipelines.
+    fn thousand(&self) -> Result<Fixture> {
+        let count = self.scaled(1000, 4);
+        let start = |contender| Work::Start {
+            contender,
+            old: count,
+            new: 0,
+        };
+        // In a fixture, pipewarm's run must save, which `Work::Start` expects only of new pipelines.
+        let saving = Work::Threads {
+            workers: false,
+            threads: 1,
+            count,
+        };
+        self.fixture("1000", &[start(Contender::Driver), start(Naive), saving])
+    }
+
     fn starts(&mut self) -> Result<()> {
+        if !self.wants("warm start") && !self.wants("cold start") {
+            return Ok(());
+        }
         let count = self.scaled(1000, 4);
         let start = |contender| Work::Start {
             contender,
@@ -80,21 +112,11 @@ impl Suite<'_> {
             old: 0,
             new: self.scaled(200, 2),
         };
-        let cold = entrants(&[Naive, Pipewarm], fill);
-        // In a fixture, pipewarm's run must save, which `Work::Start` expects only of new pipelines.
-        let first_runs = [
-            start(Contender::Driver),
-            start(Naive),
-            Work::Threads {
-                workers: false,
-                threads: 1,
-                count,
-            },
-        ];
-        let warm = self.fixture("1000", &first_runs)?;
-        let cached = entrants(&[Contender::Driver, Naive, Floor, Pipewarm], start);
+        let cold = variants(&[Naive, Pipewarm], fill);
+        let warm = self.thousand()?;
+        let cached = variants(&[Contender::Driver, Naive, Floor, Pipewarm], start);
         // A start with no cache takes as long as a thousand of the others, and varies little.
-        let uncached = entrants(&[Contender::None], start);
+        let uncached = variants(&[Contender::None], start);
         for _ in 0..self.scaled(3, 1) {
             self.compare("warm start", 1, Before::Nothing, &uncached)?;
             self.compare("warm start", 7, Before::Cached(&warm), &cached)?;
@@ -118,7 +140,7 @@ impl Suite<'_> {
             count,
         };
         let cache = self.fixture("vendor", &[fill])?;
-        let [cold, warm] = [Contender::None, Pipewarm].map(|who| entrants(&[who], start));
+        let [cold, warm] = [Contender::None, Pipewarm].map(|who| variants(&[who], start));
         for _ in 0..self.scaled(3, 1) {
             self.compare("vendors", 1, Before::Nothing, &cold)?;
             self.compare("vendors", 7, Before::Cached(&cache), &warm)?;
@@ -127,6 +149,10 @@ impl Suite<'_> {
     }
 
     fn size(&mut self, megabytes: u32) -> Result<()> {
+        let groups = ["", ", evicted", ", 4 new"].map(|rest| format!("{megabytes} MB{rest}"));
+        if !groups.iter().any(|group| self.wants(group)) {
+            return Ok(());
+        }
         let bytes = u64::from(megabytes * self.scaled(1_000_000, 1_000));
         let cache = self.fixture(&format!("{megabytes}mb"), &[Work::Fill { bytes }])?;
         let old = self.scaled(100, 4);
@@ -137,7 +163,7 @@ impl Suite<'_> {
                 new,
             }
         };
-        let group = format!("{megabytes} MB");
+        let [group, evicted, with_new] = groups;
         if self.wants(&group) {
             self.results
                 .add(self.driver, &group, "fixture", &cache.facts);
@@ -146,19 +172,19 @@ impl Suite<'_> {
             &group,
             31,
             Before::Cached(&cache),
-            &entrants(&[Naive, Floor, Pipewarm, Background], start(0)),
+            &variants(&[Naive, Floor, Pipewarm, Background], start(0)),
         )?;
         self.compare(
-            &format!("{group}, evicted"),
+            &evicted,
             15,
             Before::Evicted(&cache),
-            &entrants(&[Naive, Pipewarm], start(0)),
+            &variants(&[Naive, Pipewarm], start(0)),
         )?;
         self.compare(
-            &format!("{group}, 4 new"),
+            &with_new,
             31,
             Before::Cached(&cache),
-            &entrants(&[NaiveSynced, Pipewarm], start(4)),
+            &variants(&[NaiveSynced, Pipewarm], start(4)),
         )
     }
 
@@ -175,7 +201,6 @@ impl Suite<'_> {
                 )
             })
         };
-        let warm = self.fixture("1000", &[])?;
         for threads in [2, 8] {
             self.compare(
                 &format!("{threads} threads, cold"),
@@ -183,10 +208,14 @@ impl Suite<'_> {
                 Before::Nothing,
                 &sharing(threads, self.scaled(200, 4)),
             )?;
+            let warm = format!("{threads} threads, warm");
+            if !self.wants(&warm) {
+                continue;
+            }
             self.compare(
-                &format!("{threads} threads, warm"),
+                &warm,
                 15,
-                Before::Cached(&warm),
+                Before::Cached(&self.thousand()?),
                 &sharing(threads, self.scaled(1000, 4)),
             )?;
         }
@@ -201,6 +230,9 @@ impl Suite<'_> {
     }
 
     fn wgpu(&mut self) -> Result<()> {
+        if !self.wants("wgpu") {
+            return Ok(());
+        }
         let count = self.scaled(1000, 2);
         let start = |contender| Work::Wgpu { contender, count };
         let warm = self.fixture("wgpu", &[start(Naive), start(Pipewarm)])?;
@@ -209,13 +241,13 @@ impl Suite<'_> {
                 "wgpu",
                 1,
                 Before::Nothing,
-                &entrants(&[Contender::None], start),
+                &variants(&[Contender::None], start),
             )?;
             self.compare(
                 "wgpu",
                 5,
                 Before::Cached(&warm),
-                &entrants(&[Naive, Pipewarm], start),
+                &variants(&[Naive, Pipewarm], start),
             )?;
         }
         Ok(())
@@ -253,7 +285,7 @@ impl Suite<'_> {
         group: &str,
         rounds: u32,
         before: Before<'_>,
-        entrants: &[(&str, Work)],
+        variants: &[(&str, Work)],
     ) -> Result<()> {
         if !self.wants(group) {
             return Ok(());
@@ -261,19 +293,23 @@ impl Suite<'_> {
         eprintln!("{}: {group}", self.driver);
         let dir = self.path("scratch");
         for round in 0..self.scaled(rounds, 1) as usize {
-            for (name, work) in entrants.iter().cycle().skip(round).take(entrants.len()) {
+            for (name, work) in variants.iter().cycle().skip(round).take(variants.len()) {
+                let job = Job {
+                    work: work.clone(),
+                    dir: dir.clone(),
+                };
                 match before {
                     Before::Nothing => recreate(&dir)?,
                     Before::Cached(fixture) => fixture.restore(&dir)?,
+                    Before::Repeated(fixture) => {
+                        fixture.restore(&dir)?;
+                        job.run(self.driver)?;
+                    }
                     Before::Evicted(fixture) => {
                         fixture.restore(&dir).and_then(|()| fixture::evict(&dir))?
                     }
                 }
-                let metrics = Job {
-                    work: work.clone(),
-                    dir: dir.clone(),
-                }
-                .run(self.driver)?;
+                let metrics = job.run(self.driver)?;
                 self.results.add(self.driver, group, name, &metrics);
             }
         }
@@ -281,7 +317,7 @@ impl Suite<'_> {
     }
 }
 
-fn entrants(
+fn variants(
     contenders: &[Contender],
     work: impl Fn(Contender) -> Work,
 ) -> Vec<(&'static str, Work)> {

@@ -11,9 +11,9 @@ use crate::results::{Results, rounded};
 enum Target {
     AtLeast(f64),
     AtMost(f64),
-    /// For the difference, in place of the ratio.
+    /// A limit on the difference, in place of the ratio.
     AtMostMore(f64),
-    /// Shown for information.
+    /// No target: the ratio is shown for information.
     None,
 }
 
@@ -33,13 +33,31 @@ pub const COMPILERS: &[Driver] = &[
     Driver::Honeykrisp,
 ];
 const OTHERS: &[Driver] = COMPILERS.split_at(1).1;
-/// The divisor of a figure that is held to a number by itself.
+/// The vendors that have shader objects.
+pub const SHADER_OBJECTS: &[Driver] = &[Driver::Radv26, Driver::Nvk, Driver::Honeykrisp];
+/// The divisor for a figure whose target is absolute.
 const ONE: Figure = ["", "1", ""];
 const MANY: &str = "shards, 300 of 100 MB";
+const TWO: &str = "shards, two threads";
 
 /// The drivers, the dividend, the divisor, and the target, which Mesa 22.3.6 is held to only for shards.
 #[rustfmt::skip]
 const RATIOS: &[(&[Driver], Figure, Figure, Target)] = &[
+    (&[Radv25], ["new driver, saved game", "layer", "stalls"], ONE, AtMost(3.0)),
+    (&[Radv25], ["new driver, two jumps", "layer", "stalls"], ONE, AtMost(9.0)),
+    (&[Radv25], ["new driver, patch", "layer", "stalls"], ONE, AtMost(1.0)),
+    (&[Radv25], ["new driver, out of order", "layer", "stalls"], ONE, AtMost(15.0)),
+    (&[Radv25], ["new driver, loading screen", "layer", "total_ms"], ["new driver, loading screen", "two threads", "total_ms"], AtMost(1.15)),
+    (&[Radv25], ["new driver, loading screen", "layer", "compiled_twice"], ONE, AtMost(2.0)),
+    (&[Radv25], ["new driver, busy cores", "layer", "longest_ms"], ["new driver, busy cores", "none", "longest_ms"], AtMost(2.0)),
+    (&[Radv25Shim], ["new driver, Dolphin", "layer", "create_ms"], ["new driver, Dolphin", "cold", "create_ms"], AtMost(0.6)),
+    (&[Radv25Shim], ["new driver, Dolphin", "layer", "cpu_ms"], ["new driver, Dolphin", "cold", "cpu_ms"], AtMost(1.1)),
+    (&[Radv25Shim], ["new driver, ncnn", "layer", "create_ms"], ["new driver, ncnn", "cold", "create_ms"], AtMost(0.6)),
+    (&[Radv25Shim], ["new driver, ncnn", "layer", "cpu_ms"], ["new driver, ncnn", "cold", "cpu_ms"], AtMost(1.1)),
+    // The compiles that pipewarm gives a cause, against the driver's on the program's threads.
+    (&[Radv25Shim], ["new driver, Dolphin", "layer", "with_cause"], ["new driver, Dolphin", "layer", "own_compiles"], Target::None),
+    (&[Radv25Shim], ["new driver, Dolphin, warm", "8 threads", "compiles"], ["new driver, Dolphin, warm", "1 thread", "compiles"], AtMost(1.02)),
+    (&[Radv25Shim], ["new driver, Dolphin, warm", "8 threads", "cpu_ms"], ["new driver, Dolphin, warm", "1 thread", "cpu_ms"], AtMost(1.1)),
     (BOTH, ["warm start", "none", "start_ms"], ["warm start", "pipewarm", "start_ms"], AtLeast(100.0)),
     (BOTH, ["warm start", "driver", "start_ms"], ["warm start", "pipewarm", "start_ms"], AtLeast(5.0)),
     (BOTH, ["warm start", "pipewarm", "start_ms"], ["warm start", "naive", "start_ms"], AtMost(1.2)),
@@ -63,16 +81,22 @@ const RATIOS: &[(&[Driver], Figure, Figure, Target)] = &[
     (&[Radv25], ["libraries", "whole", "all_ms"], ["libraries", "linked", "all_ms"], AtLeast(8.0)),
     (VENDORS, ["vendors", "none", "start_ms"], ["vendors", "pipewarm", "start_ms"], AtLeast(100.0)),
     (&[Radv25], ["layer, samples", "naive", "start_ms"], ["layer, samples", "layer", "start_ms"], AtLeast(25.0)),
+    (&[Radv25], ["layer, samples", "layer", "start_ms"], ["layer, samples", "floor", "start_ms"], AtMost(1.25)),
+    (&[Radv25], ["layer, samples", "new route", "start_ms"], ["layer, samples", "floor", "start_ms"], Target::None),
     (&[Radv25], ["layer, samples", "layer", "resident_mb"], ["layer, samples", "none + 10 MB", "resident_mb"], AtMost(1.0)),
     (&[Radv25], ["layer, tiny", "naive", "start_ms"], ["layer, tiny", "layer", "start_ms"], AtLeast(25.0)),
+    (&[Radv25], ["layer, tiny", "layer", "start_ms"], ["layer, tiny", "floor", "start_ms"], Target::None),
     (&[Radv25], ["layer, tiny", "layer", "resident_mb"], ["layer, tiny", "none + 10 MB", "resident_mb"], AtMost(1.0)),
     (&[Radv25], ["layer, first run", "layer", "start_ms"], ["layer, first run", "none", "start_ms"], AtMost(1.05)),
     (&[Radv25], ["layer, first run, tiny", "layer", "start_ms"], ["layer, first run, tiny", "none", "start_ms"], Target::None),
     (&[Radv25Shim], ["layer, ncnn", "first", "create_ms"], ["layer, ncnn", "second", "create_ms"], AtLeast(30.0)),
     (&[Radv25Shim], ["layer, pygfx", "first", "create_ms"], ["layer, pygfx", "second", "create_ms"], AtLeast(30.0)),
     (&[Radv25], ["recipes, update", "cold", "start_ms"], ["recipes, update", "first start", "start_ms"], AtLeast(100.0)),
-    // Without the device, whose creation can vary there by more than all the pipelines take.
+    // The device's creation is left out, since on these drivers it varies by more than the
+    // pipelines take.
     (VENDORS, ["recipes, update", "cold", "create_ms"], ["recipes, update", "first start", "create_ms"], Target::None),
+    (&[Radv25], ["shipped shards", "first", "start_ms"], ["shipped shards", "second", "start_ms"], AtMost(1.2)),
+    (VENDORS, ["shipped shards", "first", "create_ms"], ["shipped shards", "second", "create_ms"], AtMost(1.2)),
     (&[Radv25Shim], ["recipes, ncnn", "cold", "create_ms"], ["recipes, ncnn", "first start", "create_ms"], AtLeast(30.0)),
     (&[Radv25Shim], ["recipes, pygfx", "cold", "create_ms"], ["recipes, pygfx", "first start", "create_ms"], AtLeast(30.0)),
     (&[Radv25], ["recipes, loading screen", "replay", "compiled_after"], ["recipes, loading screen", "replay", "pipelines"], AtMost(0.0)),
@@ -83,9 +107,19 @@ const RATIOS: &[(&[Driver], Figure, Figure, Target)] = &[
     (&[Radv25], ["recipes, ten times", "many", "resident_mb"], ["recipes, ten times", "few", "resident_mb"], AtMost(2.0)),
     (&[Radv25], ["recipes, ten times, tiny", "many", "time_ms"], ["recipes, ten times, tiny", "few", "time_ms"], AtMost(11.0)),
     (&[Radv25], ["recipes, ten times, tiny", "many", "resident_mb"], ["recipes, ten times, tiny", "few", "resident_mb"], AtMost(2.0)),
+    (SHADER_OBJECTS, ["shader objects", "cold", "create_ms"], ["shader objects", "second run", "create_ms"], AtLeast(100.0)),
+    (SHADER_OBJECTS, ["shader objects", "cold", "create_ms"], ["shader objects", "after warm", "create_ms"], AtLeast(100.0)),
+    (SHADER_OBJECTS, ["shader objects", "driver", "create_ms"], ["shader objects", "second run", "create_ms"], Target::None),
     (&[Radv25Shim], ["wgpu", "pipewarm", "start_ms"], ["wgpu", "naive", "start_ms"], Target::None),
     (&[Radv25], [MANY, "naive", "start_ms"], [MANY, "shards", "start_ms"], AtLeast(30.0)),
     (&[Radv25], [MANY, "naive", "start_ms"], [MANY, "floor", "start_ms"], Target::None),
+    (&[Radv25], [MANY, "shards", "start_ms"], [MANY, "floor", "start_ms"], AtMost(1.25)),
+    (&[Radv25], [MANY, "new route", "start_ms"], [MANY, "floor", "start_ms"], Target::None),
+    // "Does not queue" is taken as a sleep in at most one of twenty creations, beyond the driver's own.
+    (&[Radv25], [TWO, "shards", "sleeps"], [TWO, "floor", "sleeps"], AtMostMore(50.0)),
+    (&[Radv25], [TWO, "autosave", "sleeps"], [TWO, "floor", "sleeps"], AtMostMore(50.0)),
+    (&[Radv25], [TWO, "shards", "create_ms"], [TWO, "floor", "create_ms"], Target::None),
+    (&[Radv25], [TWO, "autosave", "create_ms"], [TWO, "shards", "create_ms"], Target::None),
     (&[Radv25], [MANY, "shards", "resident_mb"], [MANY, "none", "resident_mb"], AtMostMore(10.0)),
     (&[Radv25], [MANY, "a tenth", "start_ms"], [MANY, "shards", "start_ms"], AtLeast(0.667)),
     (&[Radv25], [MANY, "naive + 4", "save_ms"], [MANY, "shards + 4", "save_ms"], AtLeast(30.0)),
@@ -112,9 +146,12 @@ pub struct Ratio {
     target: Target,
 }
 
-/// How many ratios a whole run gives.
-pub fn count() -> usize {
-    RATIOS.iter().map(|(drivers, ..)| drivers.len()).sum()
+/// How many ratios a whole run gives. Only a `full` one has Dolphin.
+pub fn count(full: bool) -> usize {
+    let measured = RATIOS
+        .iter()
+        .filter(|(_, [group, ..], ..)| full || !group.contains("Dolphin"));
+    measured.map(|(drivers, ..)| drivers.len()).sum()
 }
 
 /// The ratios whose two sides were measured.

@@ -55,7 +55,7 @@ impl<'a> Renderer<'a> {
         })
     }
 
-    /// Lends `f` the create info of the triangle's pipeline.
+    /// Calls `f` with the create info of the triangle's pipeline.
     pub fn describe<R>(
         &self,
         target: Target,
@@ -165,7 +165,7 @@ impl<'a> Renderer<'a> {
             .render_area(AREA)
             .layer_count(1)
             .color_attachments(&attachments);
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises a live pipeline for `target`, and a recording command buffer.
         unsafe {
             self.record_barrier(to_attachment);
             match target {
@@ -216,7 +216,7 @@ impl<'a> Renderer<'a> {
             pixels,
             ..
         } = *resources;
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises a recording command buffer, in which the triangle is drawn.
         unsafe {
             self.record_barrier(to_source);
             device.cmd_copy_image_to_buffer(commands, image, source, pixels, &[copy]);
@@ -239,7 +239,7 @@ impl<'a> Renderer<'a> {
             vk::PipelineStageFlags::ALL_COMMANDS,
             vk::DependencyFlags::empty(),
         );
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises recording outside a pass, and the image's true layout.
         unsafe { device.cmd_pipeline_barrier(commands, all, all, flags, &[], &[], &[barrier]) };
     }
 }

@@ -53,7 +53,7 @@ fn damage_a_sound_file(mut input: Unstructured<'_>) -> Result<()> {
     Ok(())
 }
 
-/// A file as a later release might write it: right lengths and checksum around any fields.
+/// Builds a file as a later release might: any fields, with the right lengths and checksum.
 fn seal_any_header(mut input: Unstructured<'_>) -> Result<()> {
     let mut header = vec![0; HEADER_LEN + 64 * input.int_in_range(0..=2)?];
     input.fill_buffer(&mut header[8..])?;

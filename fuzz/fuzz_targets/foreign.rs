@@ -5,9 +5,10 @@
 use libfuzzer_sys::arbitrary::{Result, Unstructured};
 use libfuzzer_sys::fuzz_target;
 use pipewarm_core::container::{Label, PayloadKind};
-use pipewarm_core::foreign::{Format, Source, wgpu};
+use pipewarm_core::foreign::{Format, Source};
 use pipewarm_core::header::CacheHeader;
 use pipewarm_core::identity::DeviceIdentity;
+use pipewarm_core::internal::wgpu;
 
 fuzz_target!(|data: &[u8]| {
     read(data);
@@ -15,9 +16,13 @@ fuzz_target!(|data: &[u8]| {
 });
 
 fn read(file: &[u8]) -> Option<Source<'_>> {
-    let source = Source::read(file)
-        .inspect_err(|error| assert!(!error.to_string().is_empty()))
-        .ok()?;
+    let source = match Source::read(file) {
+        Ok(source) => source,
+        Err(error) => {
+            assert!(!error.to_string().is_empty());
+            return None;
+        }
+    };
     let (outer, inner) = (file.as_ptr_range(), source.blob().as_ptr_range());
     assert!(outer.start <= inner.start && inner.end <= outer.end);
     assert_eq!(CacheHeader::decode(source.blob()), Ok(source.header()));
@@ -35,7 +40,7 @@ fn build(mut input: Unstructured<'_>) -> Result<()> {
     let blob = [&device.header().encode(), rest].concat();
     let ours = |kind, payload: &[u8]| Label::new(kind, device, 0).wrap(payload);
 
-    // Any payload at all, behind a checksum that holds.
+    // A valid checksum lets any payload through to the parser behind it.
     for kind in PayloadKind::ALL {
         read(&ours(*kind, rest));
     }

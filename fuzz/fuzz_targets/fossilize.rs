@@ -7,7 +7,7 @@ use std::io::Cursor;
 use std::sync::Arc;
 
 use libfuzzer_sys::fuzz_target;
-use pipewarm_recipe::{Plan, Recipe, fossilize};
+use pipewarm_recipe::{Recipe, ResolvedPipeline, fossilize};
 
 const START: &[u8] = b"\x81FOSSILIZEDB\0\0\0\x06";
 
@@ -18,7 +18,8 @@ const TAGS: [u8; 9] = [0, 1, 2, 3, 4, 5, 6, 7, 9];
 fuzz_target!(|data: &[u8]| {
     read(&[START, data].concat());
 
-    // Each edit is a line, a place in it, how many bytes go, how many come, and those.
+    // Each edit is a line, an offset in it, the counts of bytes to remove and insert, and those
+    // bytes.
     let mut payloads: Vec<Vec<u8>> = PAYLOADS.lines().map(Vec::from).collect();
     let mut edits = data;
     while let [line, low, high, gone, new, rest @ ..] = edits {
@@ -50,7 +51,10 @@ fn read(file: &[u8]) -> usize {
     });
     let pipelines = archive.map(|it| it.pipelines).unwrap_or_default();
     for id in &pipelines {
-        drop(Plan::new(*id, &mut |id| Ok(Arc::clone(&recipes[&id]))).map(|plan| plan.needs()));
+        drop(
+            ResolvedPipeline::new(*id, &mut |id| Ok(Arc::clone(&recipes[&id])))
+                .map(|plan| plan.requirements()),
+        );
     }
     pipelines.len()
 }

@@ -7,7 +7,9 @@ use std::ops::Range;
 use libfuzzer_sys::arbitrary::{Result, Unstructured};
 use libfuzzer_sys::fuzz_target;
 use pipewarm_core::container::{Label, PayloadKind};
-use pipewarm_core::pack::{Builder, Date, Entry, HEADER_LEN, Header, Key, Row, RowKind, Table};
+use pipewarm_core::internal::pack::{
+    Builder, Date, Entry, HEADER_LEN, Header, Key, Row, RowKind, Table,
+};
 
 fuzz_target!(|data: &[u8]| {
     read(data);
@@ -18,7 +20,7 @@ fn part(file: &[u8], range: Range<u64>) -> &[u8] {
     &file[range.start as usize..range.end as usize]
 }
 
-/// Every sound entry. Nothing that passes a check may point outside the file.
+/// Returns every intact entry. Nothing that passes a check may point outside the file.
 fn read(file: &[u8]) -> Vec<(Key, Entry)> {
     let Ok(header) = Header::decode(file, file.len() as u64) else {
         return Vec::new();

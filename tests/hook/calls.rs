@@ -11,7 +11,7 @@ use pipewarm_workload::{GpuOptions, Workload};
 use crate::game::{
     Game, NO_CACHE, PROBE, hooked, in_folder, not_stored, options, wait_until_stored,
 };
-use crate::support::light;
+use crate::support::compute_ids;
 
 /// Which of the pipelines were created, and the call's result.
 fn create(game: &Game, infos: &[vk::ComputePipelineCreateInfo<'_>]) -> (Vec<bool>, vk::Result) {
@@ -41,7 +41,7 @@ fn a_batch_keeps_the_rules_for_partial_failure_early_return_and_derivatives() {
     const REQUIRED: vk::Result = vk::Result::PIPELINE_COMPILE_REQUIRED;
     in_folder(|dir| {
         let game = Game::start(dir);
-        let numbers = light(0..4);
+        let numbers = compute_ids(0..4);
         game.compile(NO_CACHE, &numbers[..1]);
         game.batch(&numbers, |infos| {
             (infos[0].flags, infos[1].flags) = (PROBE | Flags::EARLY_RETURN_ON_FAILURE, PROBE);

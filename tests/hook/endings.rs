@@ -11,13 +11,13 @@ use crate::game::{
     Game, NEVER, NO_CACHE, child, in_folder, not_stored, options, played, succeeds,
     wait_until_stored,
 };
-use crate::support::{Engine, light};
+use crate::support::{Engine, compute_ids};
 
 #[test]
 fn exit_and_a_return_from_main_lose_nothing_and_are_no_deaths() {
     if let Some((role, dir)) = played() {
         let (ending, count) = role.split_once(' ').unwrap();
-        let numbers = light(0..count.parse().unwrap());
+        let numbers = compute_ids(0..count.parse().unwrap());
         let options = options(&dir).autosave(NEVER).guard_until_confirmed(true);
         let game = Game::with(&options, &GpuOptions::default());
         game.compile(NO_CACHE, &numbers);
@@ -33,13 +33,13 @@ fn exit_and_a_return_from_main_lose_nothing_and_are_no_deaths() {
         ] {
             succeeds(&mut child(role, dir));
         }
-        assert_eq!(not_stored(dir, &light(0..6)), [0; 0]);
+        assert_eq!(not_stored(dir, &compute_ids(0..6)), [0; 0]);
     });
 }
 
 #[test]
 fn under_the_layer_exit_loses_nothing() {
-    Engine::plays(|engine, _| {
+    Engine::run_if_child(|engine, _| {
         engine.compile(NO_CACHE, &[3]);
         process::exit(0);
     });

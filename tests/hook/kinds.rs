@@ -1,64 +1,11 @@
-//! Pipeline libraries and ray tracing. Each later start only probes, so the driver vouches for the hit.
-//! The third has nothing but what it has replayed.
+//! Ray tracing on a second device, and deferred. Each later start only probes, so the driver vouches
+//! for the hit. The third has nothing but what it has replayed.
 
 use ash::khr;
-use ash::vk::{self, GraphicsPipelineLibraryFlagsEXT as Subset, PipelineCreateFlags as Flags};
-use pipewarm_workload::{GpuOptions, Target};
+use ash::vk::{self, PipelineCreateFlags as Flags};
 
-use crate::game::{Game, NO_CACHE, PROBE, in_folder, options};
+use crate::game::{Game, NO_CACHE, PROBE, in_folder};
 use crate::replay::remove_shards;
-
-#[test]
-fn libraries_and_their_optimised_link_come_from_shards() {
-    in_folder(|dir| {
-        for (start, (flags, from_shards)) in [(Flags::empty(), 0), (PROBE, 3), (PROBE, 3)]
-            .into_iter()
-            .enumerate()
-        {
-            if start == 2 {
-                remove_shards(dir);
-            }
-            let game = Game::with(&options(dir), &GpuOptions::default().libraries(true));
-            assert_eq!(game.hook.replay().wait().done, [0, 0, 3][start]);
-            let create = |info: vk::GraphicsPipelineCreateInfo<'_>| {
-                // SAFETY: each create info has the state of the subsets that it names.
-                unsafe {
-                    game.device
-                        .create_graphics_pipelines(NO_CACHE, &[info], None)
-                }
-                .unwrap()[0]
-            };
-            game.workload
-                .combination(0, 0, Target::RenderPass, |whole, _| {
-                    let halves = [
-                        Subset::VERTEX_INPUT_INTERFACE | Subset::PRE_RASTERIZATION_SHADERS,
-                        Subset::FRAGMENT_SHADER | Subset::FRAGMENT_OUTPUT_INTERFACE,
-                    ];
-                    let halves = halves.map(|half| {
-                        vk::GraphicsPipelineLibraryCreateInfoEXT::default().flags(half)
-                    });
-                    let libraries = [0, 1].map(|half| {
-                        let mut info = whole.flags(
-                            flags
-                                | Flags::LIBRARY_KHR
-                                | Flags::RETAIN_LINK_TIME_OPTIMIZATION_INFO_EXT,
-                        );
-                        (info.stage_count, info.p_stages) = (1, whole.p_stages.wrapping_add(half));
-                        info.p_next = (&raw const halves[half]).cast();
-                        create(info)
-                    });
-                    let list = vk::PipelineLibraryCreateInfoKHR::default().libraries(&libraries);
-                    let mut link = vk::GraphicsPipelineCreateInfo::default().layout(whole.layout);
-                    (link.flags, link.p_next) = (
-                        flags | Flags::LINK_TIME_OPTIMIZATION_EXT,
-                        (&raw const list).cast(),
-                    );
-                    game.destroy(&[create(link), libraries[0], libraries[1]]);
-                });
-            assert_eq!(game.counts(), [3, from_shards, 0]);
-        }
-    });
-}
 
 /// A ray-generation shader named `main` that does nothing, in SPIR-V 1.4.
 fn ray_generation() -> Vec<u32> {

@@ -10,7 +10,7 @@ use std::path::Path;
 use std::process::Command;
 
 use pipewarm_hook::Options;
-use pipewarm_hook::trace::{Event, FILE_VARIABLE, Source, What};
+use pipewarm_hook::internal::trace::{Event, EventKind, FILE_VARIABLE, Source};
 use pipewarm_workload::{Gpu, GpuOptions};
 use xtask::drivers::Driver;
 use xtask::harness::{on_driver, on_drivers};
@@ -27,8 +27,8 @@ fn sources(mut command: Command, dir: &Path, app: &str) -> Vec<Source> {
     fs::write(&trace, "").unwrap();
     xtask::layer::enable(&mut command, dir, app).unwrap();
     succeeds(command.env(FILE_VARIABLE, &trace));
-    let source = |line| match Event::parse(line).unwrap().what {
-        What::Pipeline { source, .. } => Some(source),
+    let source = |line| match Event::parse(line).unwrap().kind {
+        EventKind::Pipeline { source, .. } => Some(source),
         _ => None,
     };
     fs::read_to_string(trace)
@@ -59,7 +59,7 @@ fn with_the_hook_in_the_program_too_the_work_is_done_once() {
 
 #[test]
 fn a_program_with_a_pipeline_cache_keeps_its_blob_and_gains_shards() {
-    let played = Engine::plays(|engine, role| {
+    let played = Engine::run_if_child(|engine, role| {
         let cache = engine.open();
         assert_eq!(
             engine.missing(cache.handle(), &[3]).is_empty(),
@@ -90,7 +90,7 @@ fn a_program_with_a_pipeline_cache_keeps_its_blob_and_gains_shards() {
 
 #[test]
 fn draws_binds_and_presents_never_enter_the_layer() {
-    let played = Engine::plays(|engine, _| {
+    let played = Engine::run_if_child(|engine, _| {
         let in_layer = |address: usize| {
             // SAFETY: the structure is valid when zeroed, and is filled with a string on success.
             unsafe {
@@ -118,7 +118,7 @@ fn draws_binds_and_presents_never_enter_the_layer() {
 
 #[test]
 fn the_layer_stays_off_unless_it_is_named() {
-    if Engine::plays(|engine, _| engine.compile(NO_CACHE, &[3])) {
+    if Engine::run_if_child(|engine, _| engine.compile(NO_CACHE, &[3])) {
         return;
     }
     in_folder(|dir| {

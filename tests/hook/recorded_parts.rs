@@ -11,7 +11,7 @@ use crate::replay::remove_shards;
 
 /// A compute shader named `main` that does nothing.
 #[rustfmt::skip]
-const NOTHING: &[u32] = &[
+pub const NOTHING: &[u32] = &[
     0x0723_0203, 0x1_0000, 0, 5, 0, 0x2_0011, 1, 0x3_000e, 0, 1, 0x5_000f, 5, 1, 0x6e69_616d, 0, 0x6_0010, 1, 17, 1, 1, 1,
     0x2_0013, 2, 0x3_0021, 3, 2, 0x5_0036, 2, 1, 0, 3, 0x2_00f8, 4, 0x1_00fd, 0x1_0038,
 ];

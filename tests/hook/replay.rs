@@ -14,19 +14,19 @@ use xtask::harness;
 
 use crate::below;
 use crate::game::{Game, NO_CACHE, child, in_folder, not_stored, options, played, succeeds};
-use crate::support::{eventually, light};
+use crate::support::{compute_ids, eventually};
 
-fn settings(dir: &Path) -> Settings {
+pub fn settings(dir: &Path) -> Settings {
     Settings::new(&options(dir)).replay_threads(1)
 }
 
-fn start(entry: ash::Entry, settings: Settings, gpu: &GpuOptions) -> Game {
+pub fn start(entry: ash::Entry, settings: Settings, gpu: &GpuOptions) -> Game {
     // SAFETY: the entry is the loader's, or behaves as that does.
     let (entry, hook) = unsafe { pipewarm_hook::hook(entry, settings) }.unwrap();
     Game::through(entry, hook, gpu)
 }
 
-fn start_with(settings: Settings) -> Game {
+pub fn start_with(settings: Settings) -> Game {
     // SAFETY: the system's loader is one.
     start(
         unsafe { ash::Entry::load() }.unwrap(),
@@ -58,14 +58,14 @@ pub fn remove_shards(dir: &Path) {
 }
 
 /// Leaves the recipes of `numbers`, and no shard.
-fn record(dir: &Path, numbers: &[u32]) {
+pub fn record(dir: &Path, numbers: &[u32]) {
     start_with(settings(dir).replay(false)).compile(NO_CACHE, numbers);
     remove_shards(dir);
 }
 
 /// Of a replay that has finished: the total, and those done, skipped and failed.
 #[track_caller]
-fn counts(progress: ReplayProgress) -> [u64; 4] {
+pub fn counts(progress: ReplayProgress) -> [u64; 4] {
     assert!(progress.finished);
     [
         progress.total,
@@ -75,7 +75,7 @@ fn counts(progress: ReplayProgress) -> [u64; 4] {
     ]
 }
 
-fn replayed(dir: &Path) -> [u64; 4] {
+pub fn replayed(dir: &Path) -> [u64; 4] {
     counts(start_with(settings(dir)).hook.replay().wait())
 }
 
@@ -107,7 +107,7 @@ fn what_an_old_driver_recorded_is_compiled_behind_a_loading_screen_on_every_vend
 }
 
 #[test]
-fn replay_is_in_order_of_first_use_and_only_its_compiling_is_at_low_priority() {
+fn replay_begins_with_the_latest_launch_and_only_its_compiling_is_at_low_priority() {
     in_folder(|dir| {
         record(dir, &[19, 3]);
         record(dir, &[11, 19, 7]);
@@ -123,7 +123,7 @@ fn replay_is_in_order_of_first_use_and_only_its_compiling_is_at_low_priority() {
         let game = start(entry, settings(dir), &GpuOptions::default());
         assert_eq!(counts(game.hook.replay().wait()), [4, 4, 0, 0]);
         let low = (niceness() + 10).min(19);
-        let expected = [19, 3, 11, 7].map(|number| {
+        let expected = [11, 19, 7, 3].map(|number| {
             (
                 game.batch(&[number], |infos| below::constants(&infos[0])),
                 low,
@@ -136,7 +136,7 @@ fn replay_is_in_order_of_first_use_and_only_its_compiling_is_at_low_priority() {
 #[test]
 fn the_program_does_not_wait_for_a_stuck_replay_and_the_next_launch_goes_on() {
     in_folder(|dir| {
-        record(dir, &light(0..4));
+        record(dir, &compute_ids(0..4));
         let (gate, calls) = (Arc::new(Barrier::new(2)), AtomicUsize::new(0));
         let stuck = Arc::clone(&gate);
         let entry = below::entry(move |_| {
@@ -149,7 +149,7 @@ fn the_program_does_not_wait_for_a_stuck_replay_and_the_next_launch_goes_on() {
         let replay = game.hook.replay();
         gate.wait();
         // The very pipeline that is stuck, then a save.
-        game.compile(NO_CACHE, &light(0..1));
+        game.compile(NO_CACHE, &compute_ids(0..1));
         game.hook.flush().unwrap();
         replay.pause();
         gate.wait();
@@ -160,14 +160,14 @@ fn the_program_does_not_wait_for_a_stuck_replay_and_the_next_launch_goes_on() {
         game.finish();
 
         assert_eq!(replayed(dir), [3, 3, 0, 0]);
-        assert_eq!(not_stored(dir, &light(0..4)), [0; 0]);
+        assert_eq!(not_stored(dir, &compute_ids(0..4)), [0; 0]);
     });
 }
 
 #[test]
 fn a_pause_holds_for_a_later_device_and_destroying_that_ends_it() {
     in_folder(|dir| {
-        record(dir, &light(0..2));
+        record(dir, &compute_ids(0..2));
         let (entry, hook) = crate::game::hooked(&options(dir));
         hook.replay().pause();
         for resumes in [false, true] {
@@ -197,16 +197,16 @@ fn an_exit_stops_replay_and_keeps_what_it_compiled() {
         process::exit(42);
     }
     in_folder(|dir| {
-        record(dir, &light(0..12));
+        record(dir, &compute_ids(0..12));
         assert_eq!(child("exit", dir).status().unwrap().code(), Some(42));
-        let left = not_stored(dir, &light(0..12));
+        let left = not_stored(dir, &compute_ids(0..12));
         assert!((1..=10).contains(&left.len()), "{left:?}");
         assert_eq!(replayed(dir)[0], left.len() as u64);
     });
 }
 
 #[test]
-fn a_recipe_that_kills_the_compiler_twice_is_skipped() {
+fn a_recipe_that_kills_the_compiler_once_is_skipped() {
     if let Some((killer, dir)) = played() {
         let entry = below::entry(move |info| {
             if format!("{:?}", below::constants(info)) == killer {
@@ -221,16 +221,8 @@ fn a_recipe_that_kills_the_compiler_twice_is_skipped() {
         let killer = start_with(settings(dir).replay(false))
             .batch(&[7], |infos| below::constants(&infos[0]));
         let launch = || child(&format!("{killer:?}"), dir);
-        for _ in 0..2 {
-            assert_eq!(
-                launch()
-                    .stderr(process::Stdio::null())
-                    .status()
-                    .unwrap()
-                    .code(),
-                None
-            );
-        }
+        let crashed = launch().stderr(process::Stdio::null()).status().unwrap();
+        assert_eq!(crashed.code(), None);
         succeeds(&mut launch());
         assert_eq!(not_stored(dir, &[3, 7, 11]), [7]);
         assert_eq!(replayed(dir), [0; 4]);
@@ -324,14 +316,14 @@ fn each_shader_is_kept_once_and_recording_can_be_turned_off_or_bounded() {
         let one = size();
         record(dir, &[3]);
         assert_eq!(size(), one);
-        record(dir, &light(1..9));
+        record(dir, &compute_ids(1..9));
         let (nine, each) = (size(), (size() - one) / 8);
         assert!(each < 600 && one > 4000, "{one}, then {each}");
 
         let bounded = settings(dir)
             .replay(false)
             .recipe_budget(nine, Duration::ZERO);
-        start_with(bounded).compile(NO_CACHE, &light(9..11));
+        start_with(bounded).compile(NO_CACHE, &compute_ids(9..11));
         assert!(size() <= nine);
         remove_shards(dir);
         let [total, _, _, failed] = replayed(dir);

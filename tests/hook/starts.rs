@@ -10,7 +10,7 @@ use xtask::harness::on_drivers;
 use crate::game::{
     Game, NEVER, NO_CACHE, child, hooked, in_folder, not_stored, options, played, succeeds,
 };
-use crate::support::{Engine, light};
+use crate::support::{Engine, compute_ids};
 
 #[test]
 fn on_every_driver_a_second_process_has_what_the_hook_and_the_layer_compiled() {
@@ -38,7 +38,11 @@ fn on_every_driver_a_second_process_has_what_the_hook_and_the_layer_compiled() {
 
             let game = Game::start(dir.path());
             assert!(game.hook.report().unwrap().is_warm());
-            assert_eq!(game.missing(NO_CACHE, &[0, 3, 7, 11]), [11]);
+            assert_eq!(game.missing(NO_CACHE, &[0, 3, 7]), [0; 0]);
+            // This launch's route is new, and is saved here.
+            game.hook.replay().wait();
+            game.hook.flush().unwrap();
+            assert_eq!(game.missing(NO_CACHE, &[11]), [11]);
             assert_eq!(game.counts(), [3, 3, 0]);
             // The probe that failed has left nothing to save.
             assert_eq!(game.hook.flush().unwrap(), Saved::Unchanged);
@@ -71,17 +75,17 @@ fn devices_of_several_instances_compile_on_many_threads_beside_flushes() {
         thread::scope(|scope| {
             for (first, game) in (0..6).zip(games.iter().cycle()) {
                 scope.spawn(move || {
-                    game.compile(NO_CACHE, &light(first..first + 3));
+                    game.compile(NO_CACHE, &compute_ids(first..first + 3));
                     game.hook.flush().unwrap();
                 });
             }
         });
         let [first, second] = games;
         first.finish();
-        second.compile(NO_CACHE, &light(8..9));
+        second.compile(NO_CACHE, &compute_ids(8..9));
         second.finish();
         assert_eq!(hook.counts().pipelines, 19);
-        assert_eq!(not_stored(dir, &light(0..10)), light(9..10));
+        assert_eq!(not_stored(dir, &compute_ids(0..10)), compute_ids(9..10));
     });
 }
 

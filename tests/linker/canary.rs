@@ -7,12 +7,12 @@ use std::sync::LazyLock;
 type Canary = [u8; 128];
 const CANARY: Canary = [0xa5; size_of::<Canary>()];
 
-struct Guarded;
+struct CanaryAllocator;
 
 #[global_allocator]
-static ALLOCATOR: Guarded = Guarded;
+static ALLOCATOR: CanaryAllocator = CanaryAllocator;
 
-/// Valgrind sees more, reads too, but only outside the block.
+/// The canary is off under valgrind, which also catches reads, but only outside the block.
 static IS_OFF: LazyLock<bool> = LazyLock::new(|| {
     // SAFETY: the name is a C string. Unlike `env::var`, this does not allocate.
     unsafe { !libc::getenv(c"PIPEWARM_VALGRIND".as_ptr()).is_null() }
@@ -23,7 +23,7 @@ fn padded(layout: Layout) -> Layout {
 }
 
 // SAFETY: each block is the system's, with the same alignment and more room.
-unsafe impl GlobalAlloc for Guarded {
+unsafe impl GlobalAlloc for CanaryAllocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the block has room for the canary after the caller's bytes.
         unsafe {

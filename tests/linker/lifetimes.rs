@@ -8,22 +8,22 @@ use pipewarm_ash::{DeviceOptions, LinkState, Subsets};
 use xtask::drivers::Driver;
 use xtask::harness::on_driver;
 
-use crate::rig::*;
+use crate::fixture::*;
 use crate::spy::{self, Hold, Kind::*};
 
 #[test]
 fn a_replaced_pipeline_lasts_until_every_frame_that_could_see_it_has_finished() {
-    validated(Driver::Radv25, |rig| {
+    validated(Driver::Radv25, |fixture| {
         // SAFETY: nothing is on the GPU.
-        let finish = |frame| unsafe { rig.linker.frames_finished(frame) };
+        let finish = |frame| unsafe { fixture.linker.frames_finished(frame) };
         let hold = Hold::new(Optimized);
-        let pipeline = rig.link(0, 0);
-        let submitted = rig.linker.begin_frame();
-        let recording = rig.linker.begin_frame();
+        let pipeline = fixture.link(0, 0);
+        let submitted = fixture.linker.begin_frame();
+        let recording = fixture.linker.begin_frame();
         let fast = pipeline.handle();
         drop(hold);
-        rig.linker.wait_idle();
-        let next = rig.linker.begin_frame();
+        fixture.linker.wait_idle();
+        let next = fixture.linker.begin_frame();
         assert_ne!(pipeline.handle(), fast);
 
         finish(submitted);
@@ -37,74 +37,78 @@ fn a_replaced_pipeline_lasts_until_every_frame_that_could_see_it_has_finished() 
 
 #[test]
 fn releasing_everything_destroys_everything_once_the_frames_have_finished() {
-    validated(Driver::Radv25, |rig| {
-        let pipelines = [rig.link(0, 0), rig.link(0, 1)];
-        rig.linker.wait_idle();
-        rig.run_a_frame();
+    validated(Driver::Radv25, |fixture| {
+        let pipelines = [fixture.link(0, 0), fixture.link(0, 1)];
+        fixture.linker.wait_idle();
+        fixture.run_a_frame();
         assert_eq!(spy::alive(), 5 + 2);
 
-        let frame = rig.linker.begin_frame();
-        rig.linker.release_all_parts();
-        rig.linker.release_all_pipelines();
+        let frame = fixture.linker.begin_frame();
+        fixture.linker.release_all_parts();
+        fixture.linker.release_all_pipelines();
         for pipeline in pipelines {
             assert_eq!(pipeline.state(), LinkState::Released);
             assert_eq!(pipeline.handle(), vk::Pipeline::null());
         }
         assert_eq!(spy::alive(), 5 + 2);
         // SAFETY: nothing is on the GPU.
-        unsafe { rig.linker.frames_finished(frame) };
+        unsafe { fixture.linker.frames_finished(frame) };
         assert_eq!(spy::alive(), 0);
 
-        assert_eq!(rig.link(0, 0).state(), LinkState::Optimized);
-        assert_eq!(rig.stats(), (3, Some(1)));
+        assert_eq!(fixture.link(0, 0).state(), LinkState::Optimized);
+        assert_eq!(fixture.stats(), (3, Some(1)));
     });
 }
 
 #[test]
 fn one_part_is_released_alone_and_goes_with_its_last_pipeline() {
-    validated(Driver::Radv25, |rig| {
-        let keys = rig.keys(0, 0);
-        rig.prepare(0, 0, Subsets::all());
-        rig.linker.release_part(Subsets::FRAGMENT_SHADER, keys[2]);
+    validated(Driver::Radv25, |fixture| {
+        let keys = fixture.keys(0, 0);
+        fixture.prepare(0, 0, Subsets::all());
+        fixture
+            .linker
+            .release_part(Subsets::FRAGMENT_SHADER, keys[2]);
         assert_eq!(spy::alive(), 3);
         spy::take_calls();
 
-        rig.link(0, 0);
-        assert_eq!(rig.settled_calls(), [FRAGMENT_SHADER, Fast, Optimized]);
-        rig.linker.release_part(Subsets::PRE_RASTERIZATION, keys[1]);
-        rig.run_a_frame();
+        fixture.link(0, 0);
+        assert_eq!(fixture.settled_calls(), [FRAGMENT_SHADER, Fast, Optimized]);
+        fixture
+            .linker
+            .release_part(Subsets::PRE_RASTERIZATION, keys[1]);
+        fixture.run_a_frame();
         assert_eq!(spy::alive(), 4 + 1);
-        rig.linker.release_pipeline(keys);
-        rig.run_a_frame();
+        fixture.linker.release_pipeline(keys);
+        fixture.run_a_frame();
         assert_eq!(spy::alive(), 3);
     });
 }
 
 #[test]
 fn released_parts_outlast_the_optimised_links_that_need_them() {
-    validated(Driver::Radv25, |rig| {
+    validated(Driver::Radv25, |fixture| {
         let hold = Hold::new(Optimized);
-        let pipelines = [rig.link(0, 0), rig.link(0, 1)];
+        let pipelines = [fixture.link(0, 0), fixture.link(0, 1)];
         hold.wait_for_a_call();
-        rig.linker.release_all_parts();
-        rig.run_a_frame();
+        fixture.linker.release_all_parts();
+        fixture.run_a_frame();
         drop(hold);
-        rig.linker.wait_idle();
+        fixture.linker.wait_idle();
         assert_eq!(pipelines.map(|it| it.state()), [LinkState::Optimized; 2]);
     });
 }
 
 #[test]
 fn releasing_a_pipeline_abandons_its_running_or_queued_link() {
-    validated(Driver::Radv25, |rig| {
+    validated(Driver::Radv25, |fixture| {
         let hold = Hold::new(Optimized);
-        let pipelines = [rig.link(0, 0), rig.link(0, 1)];
+        let pipelines = [fixture.link(0, 0), fixture.link(0, 1)];
         hold.wait_for_a_call();
-        rig.linker.release_all_pipelines();
-        rig.linker.release_all_parts();
-        rig.run_a_frame();
+        fixture.linker.release_all_pipelines();
+        fixture.linker.release_all_parts();
+        fixture.run_a_frame();
         drop(hold);
-        rig.linker.wait_idle();
+        fixture.linker.wait_idle();
         assert_eq!((spy::count(Optimized), spy::alive()), (1, 0));
         assert_eq!(pipelines.map(|it| it.state()), [LinkState::Released; 2]);
     });
@@ -112,20 +116,20 @@ fn releasing_a_pipeline_abandons_its_running_or_queued_link() {
 
 #[test]
 fn dropping_the_linker_does_not_wait_for_the_queue() {
-    validated(Driver::Radv25, |rig| {
+    validated(Driver::Radv25, |fixture| {
         let hold = Hold::new(Optimized);
-        let running = rig.link(0, 0);
-        rig.link(0, 1);
+        let running = fixture.link(0, 0);
+        fixture.link(0, 1);
         hold.wait_for_a_call();
-        // A queued link becomes all that holds one part, whose end then shows that the drop has begun.
-        rig.linker.release_pipeline(rig.keys(0, 1));
-        rig.linker.release_all_parts();
-        rig.run_a_frame();
-        rig.link(0, 2);
+        // Only a queued link now holds one part, so that part's destruction shows that the drop has begun.
+        fixture.linker.release_pipeline(fixture.keys(0, 1));
+        fixture.linker.release_all_parts();
+        fixture.run_a_frame();
+        fixture.link(0, 2);
         let before = spy::alive();
 
         thread::scope(|scope| {
-            scope.spawn(move || drop(rig.linker));
+            scope.spawn(move || drop(fixture.linker));
             while spy::alive() == before {
                 thread::yield_now();
             }
@@ -138,14 +142,16 @@ fn dropping_the_linker_does_not_wait_for_the_queue() {
 
 #[test]
 fn the_linker_outlives_its_cache() {
-    validated(Driver::Radv25, |rig| {
-        let first = rig.link(0, 0);
-        rig.cache.close().unwrap();
-        let second = rig.workload.combination(0, 1, TARGETS[0], |info, keys| {
-            // SAFETY: the create info is valid, and the keys name its parts.
-            unsafe { rig.linker.link(info, keys) }.unwrap()
-        });
-        rig.linker.wait_idle();
+    validated(Driver::Radv25, |fixture| {
+        let first = fixture.link(0, 0);
+        fixture.cache.close().unwrap();
+        let second = fixture
+            .workload
+            .combination(0, 1, TARGETS[0], |info, keys| {
+                // SAFETY: the create info is valid, and the keys name its parts.
+                unsafe { fixture.linker.link(info, keys) }.unwrap()
+            });
+        fixture.linker.wait_idle();
         assert_eq!([first.state(), second.state()], [LinkState::Optimized; 2]);
     });
 }
@@ -191,9 +197,9 @@ fn every_pipeline_is_made_and_destroyed_with_the_allocation_callbacks() {
         .pfn_free(Some(give_back));
     on_driver(Driver::Radv25, || {
         let options = |options: DeviceOptions| options.allocation_callbacks(callbacks);
-        cold(libraries(), options, |rig| {
-            rig.link(0, 0);
-            assert_eq!(rig.settled_calls().len(), 6);
+        cold(libraries(), options, |fixture| {
+            fixture.link(0, 0);
+            assert_eq!(fixture.settled_calls().len(), 6);
         });
         assert_eq!(spy::spy().without_callbacks, 0);
     });

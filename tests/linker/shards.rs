@@ -8,7 +8,7 @@ use pipewarm_workload::{Gpu, Target, Workload};
 use xtask::drivers::VENDORS;
 use xtask::harness::{child, on_drivers, role};
 
-use crate::rig::libraries;
+use crate::fixture::libraries;
 use crate::spy::{self, Kind};
 
 const FOLDER: &str = "LINKER_TEST_FOLDER";

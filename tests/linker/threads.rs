@@ -9,7 +9,7 @@ use pipewarm_ash::{CacheFlags, DeviceOptions, LinkError, LinkState, LinkedPipeli
 use xtask::drivers::Driver;
 use xtask::harness::on_driver;
 
-use crate::rig::*;
+use crate::fixture::*;
 use crate::spy::{self, Hold, Kind::*};
 
 const OUT_OF_MEMORY: LinkError = LinkError::Driver(vk::Result::ERROR_OUT_OF_HOST_MEMORY);
@@ -32,34 +32,34 @@ fn together<T: Send>(threads: u32, work: impl Fn(u32) -> T + Sync) -> Vec<T> {
 }
 
 /// Eight threads, two for each combination of two vertex and two fragment shaders.
-fn crowd(rig: &Rig<'_>) -> Vec<LinkedPipeline> {
-    let pipelines = together(8, |number| rig.link(number & 2, number & 1));
-    rig.linker.wait_idle();
+fn crowd(fixture: &Fixture<'_>) -> Vec<LinkedPipeline> {
+    let pipelines = together(8, |number| fixture.link(number & 2, number & 1));
+    fixture.linker.wait_idle();
     pipelines
 }
 
 #[test]
 fn threads_that_ask_together_compile_each_part_and_combination_once() {
-    validated(Driver::Radv25, |rig| {
-        let handles: HashSet<_> = crowd(&rig).iter().map(LinkedPipeline::handle).collect();
+    validated(Driver::Radv25, |fixture| {
+        let handles: HashSet<_> = crowd(&fixture).iter().map(LinkedPipeline::handle).collect();
         assert_eq!(handles.len(), 4);
         assert_eq!(PARTS.map(spy::count), [1, 2, 2, 1]);
         assert_eq!([Fast, Optimized].map(spy::count), [4, 4]);
-        assert_eq!(rig.stats().0, 4);
+        assert_eq!(fixture.stats().0, 4);
     });
 }
 
 #[test]
 fn a_slow_compile_does_not_hold_up_known_parts() {
-    bare(|rig| {
-        rig.link(0, 0);
-        rig.link(2, 1);
-        rig.settled_calls();
+    bare(|fixture| {
+        fixture.link(0, 0);
+        fixture.link(2, 1);
+        fixture.settled_calls();
         thread::scope(|scope| {
             let hold = Hold::new(FRAGMENT_SHADER);
-            scope.spawn(|| rig.link(0, 2));
+            scope.spawn(|| fixture.link(0, 2));
             hold.wait_for_a_call();
-            assert!(spy::is_alive(rig.link(0, 1).handle()));
+            assert!(spy::is_alive(fixture.link(0, 1).handle()));
         });
     });
 }
@@ -72,8 +72,8 @@ fn serialized_creation_lets_one_call_at_a_time_reach_the_driver() {
     ];
     for options in choices {
         on_driver(Driver::Radv25, || {
-            cold(libraries().validation(true), options, |rig| {
-                drop(crowd(&rig))
+            cold(libraries().validation(true), options, |fixture| {
+                drop(crowd(&fixture))
             });
             assert_eq!(spy::spy().most_running, 1);
         });
@@ -83,24 +83,24 @@ fn serialized_creation_lets_one_call_at_a_time_reach_the_driver() {
 #[test]
 fn a_failure_costs_one_caller_and_the_others_go_on() {
     for failing in [FRAGMENT_SHADER, Fast] {
-        bare(|rig| {
+        bare(|fixture| {
             spy::spy().fail = Some(failing);
-            let results = together(4, |_| rig.try_link(0, 0));
+            let results = together(4, |_| fixture.try_link(0, 0));
             let errors: Vec<_> = results.into_iter().filter_map(Result::err).collect();
             assert_eq!(errors, [OUT_OF_MEMORY]);
             assert_eq!([PRE_RASTERIZATION, failing].map(spy::count), [1, 3 + 1]);
-            assert_eq!(rig.stats().0, 1);
+            assert_eq!(fixture.stats().0, 1);
         });
     }
 }
 
 #[test]
 fn a_failed_optimised_link_leaves_the_fast_one_in_place() {
-    bare(|rig| {
+    bare(|fixture| {
         spy::spy().fail = Some(Optimized);
-        let pipelines = [rig.link(0, 0), rig.link(0, 1)];
-        rig.linker.wait_idle();
-        rig.run_a_frame();
+        let pipelines = [fixture.link(0, 0), fixture.link(0, 1)];
+        fixture.linker.wait_idle();
+        fixture.run_a_frame();
         assert!(spy::is_alive(pipelines[0].handle()));
         assert_eq!(
             pipelines.map(|it| it.state()),
@@ -115,7 +115,7 @@ fn only_the_optimising_thread_has_a_low_priority() {
     use std::fs::{read_dir, read_to_string};
     use std::path::Path;
 
-    // Fields 19 and 41 of the file, in which the name is field 2.
+    // Niceness and policy are fields 19 and 41 of `stat`, in which the name is field 2.
     let nice_and_policy = |task: &Path| {
         let stat = read_to_string(task.join("stat")).unwrap();
         let fields: Vec<_> = stat.rsplit_once(") ").unwrap().1.split(' ').collect();
@@ -123,9 +123,9 @@ fn only_the_optimising_thread_has_a_low_priority() {
     };
     let own = Path::new("/proc/thread-self");
     let before = nice_and_policy(own);
-    bare(|rig| {
-        rig.link(0, 0);
-        rig.linker.wait_idle();
+    bare(|fixture| {
+        fixture.link(0, 0);
+        fixture.linker.wait_idle();
         let mut tasks = read_dir("/proc/self/task")
             .unwrap()
             .map(|task| task.unwrap().path());

@@ -1,9 +1,10 @@
 //! `ShardedCache` on the real drivers. `cargo xtask soak` runs `trials` at full size.
 
 mod broken_drivers;
-mod deaths;
-mod rig;
+mod crash_guard;
+mod engine;
 mod starts;
 #[path = "../support/mod.rs"]
 mod support;
+mod threads;
 mod trials;

@@ -1,4 +1,4 @@
-//! Damage, kills and crowds.
+//! Trials of damage, kills and many processes at once.
 
 use std::collections::HashSet;
 use std::fs;
@@ -9,19 +9,19 @@ use std::thread;
 use std::time::Instant;
 
 use pipewarm_ash::Saved;
-use pipewarm_store::pack;
+use pipewarm_store::internal::pack;
 
-use crate::rig::{NONE, on_plain_radv};
-use crate::support::{Engine, faults, hear, light, size};
+use crate::engine::{NONE, on_radv_unvalidated};
+use crate::support::{Engine, compute_ids, faults, quick_or_soak, wait_for_line};
 
 #[test]
 fn damage_costs_what_it_touches_never_reaches_the_driver_and_heals() {
-    on_plain_radv(|engine| {
-        let (first, second) = (light(0..3), light(3..5));
+    on_radv_unvalidated(|engine| {
+        let (first, second) = (compute_ids(0..3), compute_ids(3..5));
         let all = [&first[..], &second].concat();
-        engine.start(&first);
+        engine.launch(&first);
         let path = engine.packs().remove(0);
-        engine.start(&second);
+        engine.launch(&second);
         let saved: Vec<_> = engine
             .packs()
             .into_iter()
@@ -29,7 +29,7 @@ fn damage_costs_what_it_touches_never_reaches_the_driver_and_heals() {
             .collect();
         let good = fs::read(&path).unwrap();
         let index_at = pack::verify(&path).unwrap().header.page(0).start as usize;
-        let entries = pipewarm_core::pack::HEADER_LEN..index_at;
+        let entries = pipewarm_core::internal::pack::HEADER_LEN..index_at;
 
         let seen = Arc::new(Mutex::new(HashSet::new()));
         let seeing = Arc::clone(&seen);
@@ -40,12 +40,12 @@ fn damage_costs_what_it_touches_never_reaches_the_driver_and_heals() {
                 .insert(faults::initial_data(info).to_vec());
             real(info)
         });
-        assert_eq!(engine.lost(&all), NONE);
+        assert_eq!(engine.missing_in_shards(&all), NONE);
         let mut sound = seen.lock().unwrap().clone();
         sound.insert(Vec::new());
 
         let mut random = fastrand::Rng::with_seed(3);
-        let rounds = size(24, 3000);
+        let rounds = quick_or_soak(24, 3000);
         for round in 0..rounds {
             engine
                 .packs()
@@ -65,7 +65,7 @@ fn damage_costs_what_it_touches_never_reaches_the_driver_and_heals() {
             fs::write(&path, &file).unwrap();
 
             seen.lock().unwrap().clear();
-            let lost = engine.lost(&all);
+            let lost = engine.missing_in_shards(&all);
             assert!(
                 !lost.is_empty() && lost.iter().all(|number| first.contains(number)),
                 "{lost:?}"
@@ -73,9 +73,9 @@ fn damage_costs_what_it_touches_never_reaches_the_driver_and_heals() {
             if entries.contains(&at) && file.len() == good.len() {
                 assert_eq!(lost.len(), 1);
             }
-            assert_eq!(engine.start(&all), Saved::Written);
+            assert_eq!(engine.launch(&all), Saved::Written);
             assert!(seen.lock().unwrap().is_subset(&sound));
-            assert_eq!(engine.lost(&all), NONE);
+            assert_eq!(engine.missing_in_shards(&all), NONE);
             for pack in engine.packs() {
                 let found = pack::verify(&pack).unwrap();
                 assert_eq!((found.damaged, found.lost_rows), (0, 0));
@@ -87,24 +87,24 @@ fn damage_costs_what_it_touches_never_reaches_the_driver_and_heals() {
 
 #[test]
 fn a_kill_during_a_save_or_a_repack_loses_nothing_that_was_kept() {
-    let closer = |engine: &Engine, number: &str| {
+    let child_body = |engine: &Engine, number: &str| {
         let cache = engine.shards();
         engine.create_each(&cache, &[number.parse().unwrap()]);
-        engine.create_under(&cache, "shared", &[number.parse().unwrap()]);
+        engine.create_with_key(&cache, "shared", &[number.parse().unwrap()]);
         println!("closing");
         cache.close().unwrap();
         println!("closed");
         std::io::stdin().read_to_end(&mut Vec::new()).unwrap();
     };
-    if Engine::plays(closer) {
+    if Engine::run_if_child(child_body) {
         return;
     }
-    on_plain_radv(|engine| {
+    on_radv_unvalidated(|engine| {
         let (mut kept, mut shared) = (Vec::new(), Vec::new());
         let (mut random, mut whole) = (fastrand::Rng::with_seed(4), None);
-        let (kills, mut repacks_cut_short) = (size(8, 300), 0);
+        let (kills, mut repacks_cut_short) = (quick_or_soak(8, 300), 0);
         for round in 0..=kills {
-            // So many that the child's close repacks.
+            // With this many packs, the child's close repacks.
             let cache = engine.shards();
             while engine.packs().len() < 13 {
                 kept.push(4 * kept.len() as u32 + 3);
@@ -120,11 +120,11 @@ fn a_kill_during_a_save_or_a_repack_loses_nothing_that_was_kept() {
                 .stdout(Stdio::piped())
                 .spawn()
                 .unwrap();
-            hear(&mut child, "closing");
+            wait_for_line(&mut child, "closing");
             let started = Instant::now();
             match whole {
-                // The first is left to finish, to learn how long a close takes.
-                None => hear(&mut child, "closed"),
+                // The first child is left to finish, to time a close.
+                None => wait_for_line(&mut child, "closed"),
                 Some(whole) => {
                     thread::sleep(std::time::Duration::mul_f64(whole, random.f64() * 1.2))
                 }
@@ -134,11 +134,11 @@ fn a_kill_during_a_save_or_a_repack_loses_nothing_that_was_kept() {
             child.wait().unwrap();
 
             repacks_cut_short += u32::from(engine.packs().len() > before);
-            if engine.lost(&[number]).is_empty() {
+            if engine.missing_in_shards(&[number]).is_empty() {
                 shared.push(number);
             }
-            assert_eq!(engine.lost(&kept), NONE);
-            assert_eq!(engine.lost_under("shared", &shared), NONE);
+            assert_eq!(engine.missing_in_shards(&kept), NONE);
+            assert_eq!(engine.missing_in_shard("shared", &shared), NONE);
         }
         assert!(!shared.is_empty());
         println!(
@@ -149,25 +149,25 @@ fn a_kill_during_a_save_or_a_repack_loses_nothing_that_was_kept() {
 
 #[test]
 fn sixteen_processes_that_save_read_and_repack_keep_every_pipeline() {
-    let (processes, rounds) = (16, size(2, 20));
-    let own = |process: u32| light(process * rounds..(process + 1) * rounds);
-    let member = |engine: &Engine, process: &str| {
+    let (processes, rounds) = (16, quick_or_soak(2, 20));
+    let own = |process: u32| compute_ids(process * rounds..(process + 1) * rounds);
+    let child_body = |engine: &Engine, process: &str| {
         let numbers = own(process.parse().unwrap());
         println!("ready");
         std::io::stdin().read_to_end(&mut Vec::new()).unwrap();
         for (done, number) in numbers.iter().enumerate() {
             let cache = engine.shards();
             engine.create_each(&cache, &[*number]);
-            engine.create_under(&cache, "shared", &[*number]);
+            engine.create_with_key(&cache, "shared", &[*number]);
             assert_eq!(cache.close().unwrap(), Saved::Written);
-            assert_eq!(engine.lost(&numbers[..=done]), NONE);
-            assert_eq!(engine.lost_under("shared", &numbers[..=done]), NONE);
+            assert_eq!(engine.missing_in_shards(&numbers[..=done]), NONE);
+            assert_eq!(engine.missing_in_shard("shared", &numbers[..=done]), NONE);
         }
     };
-    if Engine::plays(member) {
+    if Engine::run_if_child(child_body) {
         return;
     }
-    on_plain_radv(|engine| {
+    on_radv_unvalidated(|engine| {
         let spawn = |process: u32| {
             let mut child = engine.child(&process.to_string());
             child
@@ -177,7 +177,9 @@ fn sixteen_processes_that_save_read_and_repack_keep_every_pipeline() {
                 .unwrap()
         };
         let mut children: Vec<_> = (0..processes).map(spawn).collect();
-        children.iter_mut().for_each(|child| hear(child, "ready"));
+        children
+            .iter_mut()
+            .for_each(|child| wait_for_line(child, "ready"));
         children
             .iter_mut()
             .for_each(|child| drop(child.stdin.take()));
@@ -185,8 +187,8 @@ fn sixteen_processes_that_save_read_and_repack_keep_every_pipeline() {
             assert!(child.wait().unwrap().success());
         }
         let all: Vec<_> = (0..processes).flat_map(own).collect();
-        assert_eq!(engine.lost(&all), NONE);
-        assert_eq!(engine.lost_under("shared", &all), NONE);
+        assert_eq!(engine.missing_in_shards(&all), NONE);
+        assert_eq!(engine.missing_in_shard("shared", &all), NONE);
         assert!(engine.packs().len() < all.len());
         println!(
             "trial: {processes} processes kept all {} pipelines, in {} packs",

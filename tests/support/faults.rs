@@ -7,17 +7,17 @@ use std::sync::{Arc, Mutex, OnceLock};
 use ash::vk;
 use pipewarm_workload::Gpu;
 
-/// Given the create info, and the real call to make with one.
+/// A hook on `vkCreatePipelineCache`. It gets the create info and the real call.
 type Create = dyn Fn(
         &vk::PipelineCacheCreateInfo<'_>,
         &dyn Fn(&vk::PipelineCacheCreateInfo<'_>) -> vk::Result,
     ) -> vk::Result
     + Send
     + Sync;
-/// Given the count and the buffer, and the real call to make with a count.
+/// A hook on `vkGetPipelineCacheData`. It gets the count, the buffer and the real call.
 type GetData =
     dyn Fn(&mut usize, *mut u8, &dyn Fn(&mut usize) -> vk::Result) -> vk::Result + Send + Sync;
-/// Given the real call.
+/// A hook around any other call. It gets the real call.
 type Around = dyn Fn(&dyn Fn() -> vk::Result) -> vk::Result + Send + Sync;
 
 #[derive(Clone, Default)]
@@ -39,7 +39,7 @@ fn edit(change: impl FnOnce(&mut Hooks)) {
     change(HOOKS.lock().unwrap().get_or_insert_default());
 }
 
-/// Makes the driver itself again.
+/// Removes every hook.
 pub fn clear() {
     *HOOKS.lock().unwrap() = None;
 }
@@ -77,7 +77,7 @@ pub fn on_compute(hook: impl Fn(&dyn Fn() -> vk::Result) -> vk::Result + Send + 
 pub fn initial_data<'a>(info: &vk::PipelineCacheCreateInfo<'a>) -> &'a [u8] {
     match info.initial_data_size {
         0 => &[],
-        // SAFETY: a create info points to that many bytes.
+        // SAFETY: Vulkan requires `pInitialData` to point to `initialDataSize` bytes.
         size => unsafe { std::slice::from_raw_parts(info.p_initial_data.cast(), size) },
     }
 }
@@ -89,7 +89,7 @@ pub fn without_data<'a>(info: &vk::PipelineCacheCreateInfo<'_>) -> vk::PipelineC
 
 /// Ends the process as a crashing driver does, with no clean-up and no core dump.
 pub fn crash() -> ! {
-    // SAFETY: it takes only a number.
+    // SAFETY: `raise` takes no pointer, and nothing runs after this signal.
     unsafe { libc::raise(libc::SIGKILL) };
     unreachable!()
 }
@@ -121,7 +121,8 @@ extern "system" fn create(
     cache: *mut vk::PipelineCache,
 ) -> vk::Result {
     assert_eq!(info.initial_data_size == 0, info.p_initial_data.is_null());
-    // SAFETY: the caller's arguments are passed on.
+    // SAFETY: the arguments are the caller's, which Vulkan requires to be valid. A hook may swap
+    // the create info, but only for another valid one.
     let call = |info: &vk::PipelineCacheCreateInfo<'_>| unsafe {
         (real().create_pipeline_cache)(device, info, allocator, cache)
     };
@@ -136,7 +137,7 @@ extern "system" fn get_data(
     count: &mut usize,
     data: *mut c_void,
 ) -> vk::Result {
-    // SAFETY: the caller's arguments are passed on, with a count that a hook only ever lowers.
+    // SAFETY: the arguments are the caller's, and a hook only lowers the count of `data`'s bytes.
     let call =
         |count: &mut usize| unsafe { (real().get_pipeline_cache_data)(device, cache, count, data) };
     match hooks().get_data {
@@ -151,7 +152,7 @@ extern "system" fn merge(
     count: u32,
     sources: *const vk::PipelineCache,
 ) -> vk::Result {
-    // SAFETY: the caller's arguments are passed on.
+    // SAFETY: the arguments are the caller's, unchanged, which Vulkan requires to be valid.
     around(hooks().merge, || unsafe {
         (real().merge_pipeline_caches)(device, into, count, sources)
     })
@@ -165,7 +166,7 @@ extern "system" fn compute(
     allocator: *const vk::AllocationCallbacks<'_>,
     pipelines: *mut vk::Pipeline,
 ) -> vk::Result {
-    // SAFETY: the caller's arguments are passed on.
+    // SAFETY: the arguments are the caller's, unchanged, which Vulkan requires to be valid.
     around(hooks().compute, || unsafe {
         (real().create_compute_pipelines)(device, cache, count, infos, allocator, pipelines)
     })

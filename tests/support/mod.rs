@@ -20,7 +20,7 @@ pub const RADV: &[Driver] = &[Driver::Radv25, Driver::Radv22];
 const DIR_VARIABLE: &str = "TEST_DIR";
 
 /// The numbers of compute pipelines, which are the quickest to compile.
-pub fn light(range: std::ops::Range<u32>) -> Vec<u32> {
+pub fn compute_ids(range: std::ops::Range<u32>) -> Vec<u32> {
     range.map(|n| 4 * n + 3).collect()
 }
 
@@ -63,11 +63,13 @@ impl Engine {
         assert_eq!(gpu.finish(), Vec::<String>::new());
     }
 
-    /// In a process from [`Engine::child`], runs `play` with its role and returns true.
-    pub fn plays(play: impl FnOnce(&Self, &str)) -> bool {
-        let role = harness::role();
-        role.inspect(|role| Self::run(GpuOptions::default(), |engine| play(engine, role)))
-            .is_some()
+    /// In a process from [`Engine::child`], runs `body` with its role and returns true.
+    pub fn run_if_child(body: impl FnOnce(&Self, &str)) -> bool {
+        let Some(role) = harness::role() else {
+            return false;
+        };
+        Self::run(GpuOptions::default(), |engine| body(engine, &role));
+        true
     }
 
     pub fn child(&self, role: &str) -> Command {
@@ -90,7 +92,7 @@ impl Engine {
     }
 
     pub fn device_options(&self) -> DeviceOptions {
-        // SAFETY: this is the device's own create info.
+        // SAFETY: this is the device's own create info, so its `pNext` chain is valid.
         let enabled =
             |info: &vk::DeviceCreateInfo<'_>| unsafe { DeviceOptions::default().enabled_in(info) };
         self.gpu
@@ -112,7 +114,7 @@ impl Engine {
         device: &DeviceOptions,
     ) -> Result<PipelineCache, Error> {
         let (instance, gpu) = (self.gpu.instance(), self.gpu.physical_device());
-        // SAFETY: no cache outlives the test's closure, and so the device.
+        // SAFETY: no cache outlives the test's closure, and the device outlives that.
         unsafe { PipelineCache::open_with(instance, gpu, &self.device, options, device) }
     }
 
@@ -157,10 +159,10 @@ impl Engine {
     }
 
     pub fn destroy(&self, pipelines: &[vk::Pipeline]) {
-        // SAFETY: the tests never use a pipeline.
-        pipelines
-            .iter()
-            .for_each(|pipeline| unsafe { self.device.destroy_pipeline(*pipeline, None) });
+        for pipeline in pipelines {
+            // SAFETY: the pipeline is this device's, and these tests submit no work that uses it.
+            unsafe { self.device.destroy_pipeline(*pipeline, None) };
+        }
     }
 
     /// Those of `numbers` that the driver cannot make from `cache` without compiling.
@@ -187,7 +189,7 @@ impl Engine {
         numbers.iter().copied().filter(is_missing).collect()
     }
 
-    /// One whole start that compiles and saves. Returns the file.
+    /// One whole launch that compiles these pipelines and saves. Returns the cache's file.
     pub fn fill(&self, numbers: &[u32]) -> PathBuf {
         let cache = self.open();
         self.compile(cache.handle(), numbers);
@@ -211,7 +213,7 @@ impl Engine {
     }
 
     /// Files other than caches, their records of use, and the lock.
-    pub fn litter(&self) -> Vec<PathBuf> {
+    pub fn stray_files(&self) -> Vec<PathBuf> {
         let files = fs::read_dir(self.store().folder())
             .unwrap()
             .map(|file| file.unwrap().path());
@@ -234,8 +236,8 @@ pub fn eventually(mut done: impl FnMut() -> bool) {
     assert!(happened, "it never happened");
 }
 
-/// `full` in the soak.
-pub fn size<T>(quick: T, full: T) -> T {
+/// Chooses a trial's size: `full` under `cargo xtask soak`, and otherwise `quick`.
+pub fn quick_or_soak<T>(quick: T, full: T) -> T {
     if std::env::var_os("PIPEWARM_SOAK").is_some() {
         full
     } else {
@@ -244,7 +246,7 @@ pub fn size<T>(quick: T, full: T) -> T {
 }
 
 /// Waits for a child to print `word` on a line of its own.
-pub fn hear(child: &mut Child, word: &str) {
+pub fn wait_for_line(child: &mut Child, word: &str) {
     let lines = BufReader::with_capacity(1, child.stdout.as_mut().unwrap()).lines();
     assert!(
         lines.map(Result::unwrap).any(|line| line == word),

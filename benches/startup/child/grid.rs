@@ -12,7 +12,7 @@ use crate::results::quantile;
 pub fn run(job: &Job, meter: &mut Meter, libraries: bool, side: u32) -> Result<()> {
     let engine = Engine::new(&GpuOptions::default().libraries(libraries))?;
     let cache = engine.open(job)?;
-    // SAFETY: the linker is dropped first.
+    // SAFETY: these are the cache's handles, and the linker is dropped before the engine.
     let linker = unsafe { cache.linker(engine.gpu.instance(), engine.gpu.physical_device()) };
     ensure!(linker.uses_libraries() == libraries);
 
@@ -38,7 +38,7 @@ pub fn run(job: &Job, meter: &mut Meter, libraries: bool, side: u32) -> Result<(
                             );
                         }
                     }
-                    // The first row and column bring each shader in.
+                    // The first row and column compile each shader for the first time.
                     if vertex > 0 && fragment > 0 {
                         known_parts.push(started.elapsed().as_secs_f64() * 1e3);
                     }

@@ -13,9 +13,9 @@ use crate::job::Job;
 
 const THREADS: usize = 2;
 
-/// Both screens start before the instance does.
+/// Times either loading screen, from before the instance is created.
 pub fn run(job: &Job, meter: &mut Meter, replays: bool, count: u32) -> Result<()> {
-    let (entry, screen) = (pipewarm_workload::load()?, &["screen_ms"]);
+    let (entry, screen) = (pipewarm_workload::internal::load()?, &["screen_ms"]);
     if !replays {
         let gpu = meter.time(screen, || Gpu::with_entry(entry, &GpuOptions::default()))?;
         return meter.time(screen, || create(&gpu, THREADS, count));
@@ -40,7 +40,7 @@ pub fn run(job: &Job, meter: &mut Meter, replays: bool, count: u32) -> Result<()
 }
 
 fn create(gpu: &Gpu, threads: usize, count: u32) -> Result<()> {
-    // SAFETY: it is dropped before `gpu`.
+    // SAFETY: the workload is dropped before `gpu`.
     let (workload, next) = (unsafe { Workload::new(gpu.device()) }?, AtomicU32::new(0));
     let work = || {
         for number in std::iter::repeat_with(|| next.fetch_add(1, Relaxed))

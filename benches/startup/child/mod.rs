@@ -2,7 +2,9 @@
 
 mod grid;
 mod loading_screen;
+mod play;
 mod probes;
+mod shader_objects;
 mod shards;
 mod start;
 mod threads;
@@ -35,6 +37,8 @@ pub fn run(job: &Job) -> Result<()> {
         Work::LoadingScreen { replays, count } => {
             loading_screen::run(job, &mut meter, replays, count)
         }
+        Work::Play(ref play) => play::run(job, &mut meter, play),
+        Work::ShaderObjects { count, .. } => shader_objects::run(&mut meter, count),
         Work::Fill { bytes } => threads::fill(job, &mut meter, bytes),
         Work::Threads {
             workers,
@@ -44,6 +48,11 @@ pub fn run(job: &Job) -> Result<()> {
         Work::Grid { libraries, side } => grid::run(job, &mut meter, libraries, side),
         Work::FillShards { count } => shards::fill(job, &mut meter, count),
         Work::ShardFloor { count } => shards::floor(job, &mut meter, count),
+        Work::ShardThreads {
+            contender,
+            autosaves,
+            count,
+        } => shards::two_threads(job, &mut meter, contender, autosaves, count),
         Work::GrowShards { runs } => shards::grow(job, &mut meter, runs),
         Work::ShardStates { count } => shards::states(job, &mut meter, count),
     }?;
@@ -90,7 +99,7 @@ impl Engine {
     }
 
     fn device_options(&self) -> DeviceOptions {
-        // SAFETY: this is the device's own create info.
+        // SAFETY: this is the device's own create info, so its `pNext` chain is valid.
         self.gpu
             .with_create_info(|info| unsafe { DeviceOptions::default().enabled_in(info) })
     }
@@ -111,7 +120,7 @@ impl Engine {
 
     fn destroy(&self, pipelines: impl IntoIterator<Item = vk::Pipeline>) {
         for pipeline in pipelines {
-            // SAFETY: no pipeline is ever used.
+            // SAFETY: the pipeline is this device's, and no work that uses it is ever submitted.
             unsafe { self.device.destroy_pipeline(pipeline, None) };
         }
     }

@@ -10,10 +10,10 @@ use ash::vk;
 use pipewarm_workload::Gpu;
 
 /// Counts Rust's heap. The driver calls `malloc` itself, so its memory is left out.
-struct Counting;
+struct CountingAllocator;
 
 #[global_allocator]
-static ALLOCATOR: Counting = Counting;
+static ALLOCATOR: CountingAllocator = CountingAllocator;
 static IN_USE: AtomicUsize = AtomicUsize::new(0);
 static PEAK: AtomicUsize = AtomicUsize::new(0);
 
@@ -22,34 +22,35 @@ fn grow(bytes: usize) {
 }
 
 // SAFETY: every call is passed on to the system's allocator unchanged.
-unsafe impl GlobalAlloc for Counting {
+unsafe impl GlobalAlloc for CountingAllocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         grow(layout.size());
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises that `layout` is not zero-sized.
         unsafe { System.alloc(layout) }
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         grow(layout.size());
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises that `layout` is not zero-sized.
         unsafe { System.alloc_zeroed(layout) }
     }
 
     unsafe fn realloc(&self, memory: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         IN_USE.fetch_sub(layout.size(), Relaxed);
         grow(size);
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises that `size` is valid, and that `memory` came from this
+        // allocator, and so from `System`, with `layout`.
         unsafe { System.realloc(memory, layout, size) }
     }
 
     unsafe fn dealloc(&self, memory: *mut u8, layout: Layout) {
         IN_USE.fetch_sub(layout.size(), Relaxed);
-        // SAFETY: the caller's promise.
+        // SAFETY: `memory` came from this allocator, and so from `System`, with `layout`.
         unsafe { System.dealloc(memory, layout) }
     }
 }
 
-/// Starts watching the heap. The result gives the most, in MB, that has been added since.
+/// Starts watching the heap. The returned closure gives its peak growth since, in MB.
 pub fn watch_heap() -> impl Fn() -> f64 {
     let before = IN_USE.load(Relaxed);
     PEAK.store(before, Relaxed);
@@ -58,15 +59,25 @@ pub fn watch_heap() -> impl Fn() -> f64 {
 
 /// The process's peak resident memory in MB, the driver's and mapped files included.
 pub fn peak_resident() -> f64 {
-    own_figure("status", "VmHWM:") * 1024.0 / 1e6
+    read_proc_self("status", "VmHWM:") * 1024.0 / 1e6
 }
 
 /// All that the process has written so far, in MB.
 pub fn written_mb() -> f64 {
-    own_figure("io", "wchar:") / 1e6
+    read_proc_self("io", "wchar:") / 1e6
 }
 
-fn own_figure(file: &str, name: &str) -> f64 {
+/// How often this thread has gone to sleep, as it does to wait for a lock.
+pub fn sleeps() -> f64 {
+    // SAFETY: zeros are a valid `rusage`, which the call only fills in.
+    unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::getrusage(libc::RUSAGE_THREAD, &mut usage);
+        usage.ru_nvcsw as f64
+    }
+}
+
+fn read_proc_self(file: &str, name: &str) -> f64 {
     let text = std::fs::read_to_string(format!("/proc/self/{file}")).unwrap();
     let line = text
         .lines()
@@ -90,7 +101,7 @@ pub fn time_destruction(gpu: &Gpu) -> ash::Device {
         allocator: *const vk::AllocationCallbacks<'_>,
     ) {
         let started = Instant::now();
-        // SAFETY: the caller's arguments.
+        // SAFETY: the arguments are the caller's, unchanged, which Vulkan requires to be valid.
         unsafe { DESTROY.wait()(device, cache, allocator) };
         DESTROY_NS.store(started.elapsed().as_nanos() as u64, Relaxed);
     }

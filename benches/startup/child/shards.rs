@@ -1,18 +1,20 @@
-//! What only shards are asked: filling, growing run by run, and one key for everything.
+//! The jobs that only shards have: filling, their floor, two threads, growing run by run, and one key
+//! for everything.
 
-use std::fs;
 use std::ops::Range;
-use std::thread;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
+use std::{fs, iter, thread};
 
 use anyhow::{Context, Result};
 use ash::vk;
 use pipewarm_ash::{Entry, Options, PayloadKind, ShardedCache, Store};
-use pipewarm_store::pack::Packs;
+use pipewarm_store::internal::pack::{Entry as PackEntry, Packs};
 use pipewarm_workload::{GpuOptions, Target};
 
 use super::{Engine, Meter, probes};
-use crate::job::Job;
+use crate::job::{Contender, Job};
 
 impl Engine {
     pub fn open_shards(&self, options: &Options) -> Result<ShardedCache> {
@@ -23,7 +25,7 @@ impl Engine {
         }?)
     }
 
-    /// With the same raw call as every other contender.
+    /// Creates a pipeline in its shard, with the same raw call as every other contender.
     pub fn create_in_shard(
         &self,
         cache: &ShardedCache,
@@ -86,9 +88,8 @@ pub fn fill(job: &Job, meter: &mut Meter, count: u32) -> Result<()> {
     Ok(())
 }
 
-/// What the driver alone takes for a start on shards.
-pub fn floor(job: &Job, meter: &mut Meter, count: u32) -> Result<()> {
-    let engine = Engine::new(&GpuOptions::default())?;
+/// The stored shards of pipelines `0..count`.
+fn stored(job: &Job, count: u32) -> Result<Vec<Arc<PackEntry>>> {
     let identity = Store::open(&job.options())?
         .list()?
         .iter()
@@ -96,21 +97,85 @@ pub fn floor(job: &Job, meter: &mut Meter, count: u32) -> Result<()> {
     let packs = Packs::open(&job.options(), PayloadKind::Shards, identity)?;
     let shard = |number: u32| packs.get(blake3::hash(&number.to_le_bytes()).as_bytes());
     let shards: Option<Vec<_>> = (0..count).map(shard).collect();
-    let shards = shards.context("the fixture lacks a shard")?;
-    let made = meter.time(&["start_ms"], || {
-        let made = (0..).zip(&shards).map(|(number, shard)| {
-            let info = vk::PipelineCacheCreateInfo::default().initial_data(shard.data());
-            // SAFETY: the data is this driver's own.
-            let cache = unsafe { engine.device.create_pipeline_cache(&info, None) }?;
-            // SAFETY: the cache is this device's.
-            Ok((unsafe { engine.workload.create(number, cache) }?, cache))
-        });
-        made.collect::<Result<Vec<_>>>()
-    })?;
+    shards.context("the fixture lacks a shard")
+}
+
+/// Creates a pipeline from its shard's bytes, with raw calls alone.
+fn create_raw(
+    engine: &Engine,
+    number: u32,
+    shard: &PackEntry,
+) -> Result<(vk::Pipeline, vk::PipelineCache)> {
+    let info = vk::PipelineCacheCreateInfo::default().initial_data(shard.data());
+    // SAFETY: the data is this driver's own.
+    let cache = unsafe { engine.device.create_pipeline_cache(&info, None) }?;
+    // SAFETY: the cache is this device's.
+    Ok((unsafe { engine.workload.create(number, cache) }?, cache))
+}
+
+fn destroy_raw(engine: &Engine, made: Vec<(vk::Pipeline, vk::PipelineCache)>) {
     for (pipeline, cache) in made {
         engine.destroy([pipeline]);
-        // SAFETY: nothing uses it any more.
+        // SAFETY: the cache is null or this device's, and no creation is using it any more.
         unsafe { engine.device.destroy_pipeline_cache(cache, None) };
+    }
+}
+
+/// Times the driver's own share of a start on shards, with their bytes already in memory.
+pub fn floor(job: &Job, meter: &mut Meter, count: u32) -> Result<()> {
+    let engine = Engine::new(&GpuOptions::default())?;
+    let shards = stored(job, count)?;
+    let made = meter.time(&["start_ms"], || {
+        let made = (0..)
+            .zip(&shards)
+            .map(|(number, shard)| create_raw(&engine, number, shard));
+        made.collect::<Result<Vec<_>>>()
+    })?;
+    destroy_raw(&engine, made);
+    Ok(())
+}
+
+/// Two threads share the creations, and count how often they sleep. If it `autosaves`, that runs
+/// every millisecond, and has a new pipeline to write.
+pub fn two_threads(
+    job: &Job,
+    meter: &mut Meter,
+    contender: Contender,
+    autosaves: bool,
+    count: u32,
+) -> Result<()> {
+    let engine = Engine::new(&GpuOptions::default())?;
+    let options = match autosaves {
+        true => job.options().autosave(Duration::from_millis(1)),
+        false => job.options(),
+    };
+    let (cache, shards) = match contender {
+        Contender::Floor => (None, stored(job, count)?),
+        _ => (Some(engine.open_shards(&options)?), Vec::new()),
+    };
+    if let Some(cache) = cache.as_ref().filter(|_| autosaves) {
+        create(&engine, cache, count..count + 1);
+    }
+    let create = |number: u32| match &cache {
+        Some(cache) => Ok((
+            engine.create_in_shard(cache, number)?,
+            vk::PipelineCache::null(),
+        )),
+        None => create_raw(&engine, number, &shards[number as usize]),
+    };
+    let next = AtomicU32::new(0);
+    let share = || {
+        let before = probes::sleeps();
+        let numbers = iter::repeat_with(|| next.fetch_add(1, Relaxed));
+        let made: Result<Vec<_>> = numbers.take_while(|it| *it < count).map(create).collect();
+        (made, probes::sleeps() - before)
+    };
+    let shares = meter.time(&["create_ms"], || {
+        thread::scope(|scope| [scope.spawn(share), scope.spawn(share)].map(|it| it.join().unwrap()))
+    });
+    for (made, sleeps) in shares {
+        meter.add("sleeps", sleeps);
+        destroy_raw(&engine, made?);
     }
     Ok(())
 }
@@ -121,7 +186,7 @@ pub fn grow(job: &Job, meter: &mut Meter, runs: u32) -> Result<()> {
     let (before, mut most) = (probes::written_mb(), 0.0);
     for run in 0..runs {
         let cache = engine.open_shards(&job.options())?;
-        // The compute pipelines, which are the quickest to compile.
+        // These numbers are compute pipelines, which are the quickest to compile.
         create(&engine, &cache, (run * 4..run * 4 + 4).map(|n| 4 * n + 3));
         cache.close()?;
         most = packs(&job.options())?.0.max(most);

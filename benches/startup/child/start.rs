@@ -11,7 +11,7 @@ use pipewarm_workload::GpuOptions;
 use super::{Engine, Meter, probes};
 use crate::job::{Contender, Job};
 
-/// No fixture reaches this number.
+/// The number of the first new pipeline, which is beyond every fixture's.
 const FIRST_NEW: u32 = 1 << 24;
 const OPEN: &[&str] = &["open_ms", "start_ms", "total_ms"];
 
@@ -97,7 +97,7 @@ fn open(job: &Job, meter: &mut Meter, engine: &Engine, contender: Contender) -> 
                 Preload::start(instance, gpu, &job.options())?
                     .open(&engine.device, &engine.device_options())
             })?;
-            // The engine loads its assets.
+            // This wait stands for an engine loading its assets, and is not timed.
             while !opening.is_ready() {
                 std::thread::sleep(std::time::Duration::from_millis(1));
             }

@@ -1,6 +1,6 @@
 //! A program that knows nothing of pipewarm. The layer, if any, comes from its environment.
 
-use std::io::Cursor;
+use std::io::{self, Cursor};
 use std::{fs, slice, thread};
 
 use anyhow::Result;
@@ -25,7 +25,7 @@ pub fn run(
     let application = application.api_version(vk::API_VERSION_1_3);
     let queues = [vk::DeviceQueueCreateInfo::default().queue_priorities(&[1.0])];
     // SAFETY: the create infos are valid, the blob is this driver's, and no pipeline is ever used.
-    // What is left with the device goes with the process.
+    // Objects that are not destroyed here go when the process exits.
     unsafe {
         let entry = ash::Entry::load()?;
         let info = vk::InstanceCreateInfo::default().application_info(&application);
@@ -48,7 +48,29 @@ pub fn run(
             _ => Ok(vk::PipelineCache::null()),
         })?;
         let kind = meter.time(START, || Kind::new(&device, tiny))?;
-        let create = |index: u32| kind.create(&device, index * (of / count), cache).unwrap();
+        let shard_path = |index| job.dir.join(format!("shard-{index}.bin"));
+        let shards = match (contender, threads) {
+            (Contender::Floor, 1) => (0..count).map(|it| fs::read(shard_path(it))).collect(),
+            _ => io::Result::Ok(Vec::new()),
+        }?;
+        let create = |index: u32| {
+            let number = index * (of / count);
+            if contender != Contender::Floor {
+                return kind.create(&device, number, cache).unwrap();
+            }
+            // The floor has a cache for each pipeline, as the layer does.
+            let mut info = vk::PipelineCacheCreateInfo::default();
+            if let Some(shard) = shards.get(index as usize) {
+                info = info.initial_data(shard);
+            }
+            let cache = device.create_pipeline_cache(&info, None).unwrap();
+            let pipeline = kind.create(&device, number, cache).unwrap();
+            if shards.is_empty() {
+                let shard = device.get_pipeline_cache_data(cache).unwrap();
+                fs::write(shard_path(index), shard).unwrap();
+            }
+            pipeline
+        };
         let destroy = |pipeline| device.destroy_pipeline(pipeline, None);
         if threads == 1 {
             let created: Vec<_> = meter.time(&[START, &["create_ms"]].concat(), || {
@@ -90,7 +112,7 @@ impl Kind {
     ///
     /// The result is dropped before `device` is destroyed.
     unsafe fn new(device: &ash::Device, tiny: bool) -> Result<Self> {
-        // SAFETY: the caller's promise, and the create infos are valid.
+        // SAFETY: the caller drops the result before `device`, and the create infos are valid.
         unsafe {
             if !tiny {
                 return Ok(Self::Samples(Box::new(Workload::new(device)?)));
@@ -124,7 +146,7 @@ impl Kind {
         cache: vk::PipelineCache,
     ) -> Result<vk::Pipeline, vk::Result> {
         let (module, layout) = match self {
-            // SAFETY: the caller's promise.
+            // SAFETY: the caller promises that `cache` is null or the workload's device's.
             Self::Samples(workload) => return unsafe { workload.create(number, cache) },
             Self::Tiny(module, layout) => (*module, *layout),
         };
@@ -144,7 +166,7 @@ impl Kind {
         let info = vk::ComputePipelineCreateInfo::default()
             .stage(stage)
             .layout(layout);
-        // SAFETY: the same.
+        // SAFETY: the caller promises that `cache`, the module and the layout are `device`'s.
         let created = unsafe { device.create_compute_pipelines(cache, &[info], None) };
         created.map(|all| all[0]).map_err(|(_, result)| result)
     }

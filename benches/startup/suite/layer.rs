@@ -1,20 +1,22 @@
 //! Programs under the layer, against the same programs without it.
 
 use std::path::Path;
+use std::process::Command;
 use std::{fs, thread};
 
 use anyhow::{Result, ensure};
 use pipewarm_hook::Counts;
-use pipewarm_hook::trace::{Event, FILE_VARIABLE, What};
+use pipewarm_hook::internal::trace::{Event, EventKind, FILE_VARIABLE};
 use xtask::drivers::Driver;
+use xtask::fault_layer::FaultLayer;
 use xtask::once::recreate;
 use xtask::programs::Program;
-use xtask::shell;
 
 use super::Suite;
-use crate::job::Contender::{self, Layer, Naive};
+use crate::job::Contender::{self, Floor, Layer, Naive};
 use crate::job::{Job, Metrics, Pipelines, Work};
 use crate::results::quantile;
+use crate::usage;
 
 fn unchanged(contender: Contender, pipelines: Pipelines, threads: u32) -> Work {
     Work::Unchanged {
@@ -68,7 +70,8 @@ impl Suite<'_> {
         )?;
         self.results.add(self.driver, group, "fixture", &blob.facts);
 
-        let (naive_dir, layer_dir) = (self.path("scratch"), self.path("scratch-layer"));
+        let [naive_dir, layer_dir, floor_dir] =
+            ["scratch", "scratch-layer", "scratch-floor"].map(|name| self.path(name));
         blob.restore(&naive_dir)?;
         shards.restore(&layer_dir)?;
         let pipelines = Pipelines {
@@ -76,7 +79,15 @@ impl Suite<'_> {
             count: self.scaled(300, 2),
             of,
         };
+        let floor = self.fixture(
+            if tiny { "tiny-floor" } else { "100mb-floor" },
+            &[unchanged(Floor, pipelines, threads)],
+        )?;
+        floor.restore(&floor_dir)?;
         let bare = self.bare_device()?;
+        // The first start leaves its route for the others.
+        let first = self.start(Layer, pipelines, &layer_dir, bare)?;
+        self.results.add(self.driver, group, "new route", &first);
         for _ in 0..self.scaled(3, 1) {
             let uncached = self.start(Contender::None, pipelines, &naive_dir, bare)?;
             let allowed = Metrics::from([("resident_mb".into(), uncached["resident_mb"] + 10.0)]);
@@ -84,9 +95,11 @@ impl Suite<'_> {
             self.results
                 .add(self.driver, group, "none + 10 MB", &allowed);
             for _ in 0..self.scaled(11, 1) {
-                for (name, contender, dir) in
-                    [("naive", Naive, &naive_dir), ("layer", Layer, &layer_dir)]
-                {
+                for (name, contender, dir) in [
+                    ("naive", Naive, &naive_dir),
+                    ("layer", Layer, &layer_dir),
+                    ("floor", Floor, &floor_dir),
+                ] {
                     let metrics = self.start(contender, pipelines, dir, bare)?;
                     self.results.add(self.driver, group, name, &metrics);
                 }
@@ -100,9 +113,9 @@ impl Suite<'_> {
             return Ok(());
         }
         let (dir, bare) = (self.path("scratch"), self.bare_device()?);
-        let entrants = [("none", Contender::None), ("layer", Layer)];
+        let variants = [("none", Contender::None), ("layer", Layer)];
         for round in 0..self.scaled(11, 1) as usize {
-            for (name, contender) in entrants.iter().cycle().skip(round).take(2) {
+            for (name, contender) in variants.iter().cycle().skip(round).take(2) {
                 recreate(&dir)?;
                 let metrics = self.start(
                     *contender,
@@ -166,27 +179,53 @@ impl Suite<'_> {
         Ok(())
     }
 
-    /// One run under the layer, which times the program's calls itself, its own work included.
     pub(super) fn traced(&self, program: Program, size: u32, dir: &Path) -> Result<Metrics> {
+        self.traced_command(program.command(self.driver, &[], size)?, dir, None, None)
+    }
+
+    /// One run under the layer, which times the program's calls itself, its own work included.
+    pub(super) fn traced_command(
+        &self,
+        mut command: Command,
+        dir: &Path,
+        below: Option<&FaultLayer>,
+        stop_at: Option<&str>,
+    ) -> Result<Metrics> {
         let trace = self.path("trace");
         fs::write(&trace, "")?;
-        let mut command = program.command(self.driver, &[], size)?;
         xtask::layer::enable(&mut command, dir, "bench")?;
-        shell::output(command.env(FILE_VARIABLE, &trace))?;
+        if let Some(below) = below {
+            below.enable(&mut command)?;
+        }
+        let usage = usage::run(command.env(FILE_VARIABLE, &trace), stop_at)?;
         let mut counts = Counts::default();
         for event in fs::read_to_string(&trace)?.lines().filter_map(Event::parse) {
-            if let What::Pipeline { source, time, .. } = event.what {
-                counts.add(source, time);
+            if let EventKind::Pipeline {
+                source,
+                cause,
+                time,
+                ..
+            } = event.kind
+            {
+                source.count(&mut counts, cause, time);
             }
         }
         ensure!(
             counts.pipelines > 0,
-            "{program:?} created no pipeline under the layer"
+            "{command:?} created no pipeline under the layer"
         );
+        let with_cause = counts.never_recorded
+            + counts.not_replayed
+            + counts.replay_too_late
+            + counts.replay_missed
+            + counts.not_cacheable;
         let metrics = [
             ("create_ms", counts.time.as_secs_f64() * 1e3),
+            ("cpu_ms", usage.cpu_ms),
             ("pipelines", counts.pipelines as f64),
             ("from_shards", counts.from_shards as f64),
+            ("waited", counts.waited_for_replay as f64),
+            ("with_cause", with_cause as f64),
         ];
         Ok(metrics.map(|(name, it)| (name.into(), it)).into())
     }

@@ -1,14 +1,13 @@
 //! Recording on one driver, and compiling ahead on another.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
-use std::process::Stdio;
 use std::{env, fs, mem};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 use xtask::drivers::Driver::{Radv22, Radv25, Radv25Shim};
 use xtask::drivers::VENDORS;
+use xtask::fault_layer::FaultLayer;
 use xtask::once::recreate;
 use xtask::programs::Program;
 use xtask::shell::{self, cargo};
@@ -17,8 +16,9 @@ use super::Suite;
 use crate::fixture::Fixture;
 use crate::job::Contender::{self, Layer, LayerNotRecording};
 use crate::job::{Job, Metrics, Pipelines, Work};
+use crate::usage;
 
-fn all(tiny: bool, count: u32) -> Pipelines {
+pub(super) fn all(tiny: bool, count: u32) -> Pipelines {
     Pipelines {
         tiny,
         count,
@@ -32,6 +32,7 @@ impl Suite<'_> {
             self.driver = driver;
             self.update("recipes, update")?;
         }
+        self.shipped_shards()?;
         self.driver = Radv25Shim;
         self.without_shards("recipes, ncnn", Program::Ncnn, self.scaled(120, 1))?;
         self.without_shards("recipes, pygfx", Program::Pygfx, self.scaled(80, 1))?;
@@ -43,7 +44,7 @@ impl Suite<'_> {
     }
 
     /// A folder in which the old driver ran these pipelines under the layer.
-    fn recorded(&mut self, pipelines: Pipelines) -> Result<Fixture> {
+    pub(super) fn recorded(&mut self, pipelines: Pipelines) -> Result<Fixture> {
         let name = format!(
             "recipes-{}{}",
             pipelines.count,
@@ -162,21 +163,26 @@ impl Suite<'_> {
         Ok(())
     }
 
-    /// Runs `pipewarm warm`, which must replay at least `least` pipelines, and leave none out.
     fn warm(&self, dir: &Path, least: u64) -> Result<Metrics> {
+        self.warm_on(2, None, dir, least)
+    }
+
+    /// Runs `pipewarm warm`, which must replay at least `least` pipelines, and leave none out.
+    pub(super) fn warm_on(
+        &self,
+        threads: u32,
+        below: Option<&FaultLayer>,
+        dir: &Path,
+        least: u64,
+    ) -> Result<Metrics> {
         let mut command = self.driver.command(self.command_line()?)?;
-        command
-            .args([
-                "warm",
-                "--json",
-                "--app",
-                "bench",
-                "--threads",
-                "2",
-                "--dir",
-            ])
-            .arg(dir);
-        let (reply, resident_mb) = output_and_memory(command)?;
+        command.args(["warm", "--json", "--app", "bench", "--threads"]);
+        command.arg(threads.to_string()).arg("--dir").arg(dir);
+        if let Some(below) = below {
+            below.enable(&mut command)?;
+        }
+        let usage = usage::run(&mut command, None)?;
+        let reply: Value = serde_json::from_str(&usage.stdout)?;
         ensure!(
             reply["replayed"].as_u64() >= Some(least)
                 && reply["skipped"] == 0
@@ -187,13 +193,14 @@ impl Suite<'_> {
         let metrics = [
             ("time_ms", number("time_ms")?),
             ("pipelines", number("replayed")?),
-            ("resident_mb", resident_mb),
+            ("cpu_ms", usage.cpu_ms),
+            ("resident_mb", usage.resident_mb),
         ];
         Ok(metrics.map(|(name, value)| (name.into(), value)).into())
     }
 
     /// The `pipewarm` command, built as this program was. Cargo builds no other package's for a benchmark.
-    fn command_line(&self) -> Result<PathBuf> {
+    pub(super) fn command_line(&self) -> Result<PathBuf> {
         static BUILT: std::sync::OnceLock<()> = std::sync::OnceLock::new();
         if BUILT.get().is_none() {
             let words = match self.full {
@@ -213,35 +220,8 @@ impl Suite<'_> {
     }
 }
 
-/// Its JSON, and the peak memory of the largest of its processes.
-fn output_and_memory(mut command: std::process::Command) -> Result<(Value, f64)> {
-    let mut child = command
-        .stdout(Stdio::piped())
-        .stderr(Stdio::null())
-        .spawn()?;
-    let mut output = String::new();
-    child
-        .stdout
-        .take()
-        .context("no output")?
-        .read_to_string(&mut output)?;
-    // SAFETY: zeros are a valid `rusage`, and the child is ours and has not been waited for.
-    let usage = unsafe {
-        let mut usage: libc::rusage = mem::zeroed();
-        ensure!(
-            libc::wait4(child.id() as i32, &mut 0, 0, &mut usage) > 0,
-            "cannot wait for {command:?}"
-        );
-        usage
-    };
-    Ok((
-        serde_json::from_str(&output)?,
-        usage.ru_maxrss as f64 * 1024.0 / 1e6,
-    ))
-}
-
 /// Makes `to` a cache folder with those of the app's files in `from` that `keep` takes.
-fn copy_app(from: &Path, to: &Path, keep: impl Fn(&str) -> bool) -> Result<()> {
+pub(super) fn copy_app(from: &Path, to: &Path, keep: impl Fn(&str) -> bool) -> Result<()> {
     recreate(to)?;
     fs::create_dir(to.join("bench"))?;
     for file in fs::read_dir(from.join("bench"))? {

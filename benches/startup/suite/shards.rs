@@ -3,9 +3,8 @@
 use anyhow::Result;
 use xtask::drivers::Driver;
 
-use super::{Before, Suite, entrants};
-use crate::fixture::Fixture;
-use crate::job::Contender::{self, Naive, NaiveSynced, Pipewarm, Shards};
+use super::{Before, Suite, variants};
+use crate::job::Contender::{self, Floor, Naive, NaiveSynced, Pipewarm, Shards};
 use crate::job::Work;
 use crate::targets::COMPILERS;
 
@@ -23,11 +22,12 @@ impl Suite<'_> {
             self.driver = driver;
             self.shards_of_a_thousand()?;
             let count = if driver == Driver::Radv25 { 200 } else { 32 };
-            let cold = entrants(&[Pipewarm, Shards], start(0, self.scaled(count, 1)));
+            let cold = variants(&[Pipewarm, Shards], start(0, self.scaled(count, 1)));
             self.compare("shards, cold", 9, Before::Nothing, &cold)?;
         }
         self.driver = Driver::Radv25;
         self.shards_of_many()?;
+        self.shards_on_two_threads()?;
         let states = [("500", 500, 1), ("2,000", 2000, 4)].map(|(name, full, check)| {
             (
                 name,
@@ -61,12 +61,33 @@ impl Suite<'_> {
             count: all,
         };
         let cache = self.fixture("shards-1000", &[blob, Work::FillShards { count: all }])?;
-        for (group, rival, count) in groups {
-            let mut entrants = entrants(&[rival, Shards], start(count, 0));
-            entrants.push(("floor", Work::ShardFloor { count }));
-            self.compare(group, 31, Before::Cached(&cache), &entrants)?;
+        for (group, baseline, count) in groups {
+            let mut variants = variants(&[baseline, Shards], start(count, 0));
+            variants.push(("floor", Work::ShardFloor { count }));
+            self.compare(group, 31, Before::Cached(&cache), &variants)?;
         }
         Ok(())
+    }
+
+    fn shards_on_two_threads(&mut self) -> Result<()> {
+        const GROUP: &str = "shards, two threads";
+        if !self.wants(GROUP) {
+            return Ok(());
+        }
+        let count = self.scaled(1000, 2);
+        let work = |contender, autosaves| Work::ShardThreads {
+            contender,
+            autosaves,
+            count,
+        };
+        let first_runs = [Work::FillShards { count }, work(Shards, false)];
+        let cache = self.fixture("shards-threads", &first_runs)?;
+        let variants = [
+            ("floor", work(Floor, false)),
+            ("shards", work(Shards, false)),
+            ("autosave", work(Shards, true)),
+        ];
+        self.compare(GROUP, 31, Before::Cached(&cache), &variants)
     }
 
     fn shards_of_many(&mut self) -> Result<()> {
@@ -88,30 +109,28 @@ impl Suite<'_> {
             .add(self.driver, GROUP, "fixture", &whole.facts);
 
         let [used, grown] = [0, 4].map(|new| start(self.scaled(300, 1), new));
-        let turns: [(&str, &Fixture, Work); 6] = [
-            ("naive", &blob, used(Naive)),
-            ("shards", &whole, used(Shards)),
-            (
-                "floor",
-                &whole,
-                Work::ShardFloor {
-                    count: self.scaled(300, 1),
-                },
-            ),
-            ("a tenth", &tenth, used(Shards)),
-            ("naive + 4", &blob, grown(NaiveSynced)),
-            ("shards + 4", &whole, grown(Shards)),
+        let floor = Work::ShardFloor {
+            count: self.scaled(300, 1),
+        };
+        let turns = [
+            ("naive", Before::Cached(&blob), used(Naive)),
+            ("shards", Before::Repeated(&whole), used(Shards)),
+            ("floor", Before::Repeated(&whole), floor),
+            ("new route", Before::Cached(&whole), used(Shards)),
+            ("a tenth", Before::Repeated(&tenth), used(Shards)),
+            ("naive + 4", Before::Cached(&blob), grown(NaiveSynced)),
+            ("shards + 4", Before::Cached(&whole), grown(Shards)),
         ];
         for _ in 0..self.scaled(21, 1) {
-            for (name, fixture, work) in turns.clone() {
-                self.compare(GROUP, 1, Before::Cached(fixture), &[(name, work)])?;
+            for (name, before, work) in turns.clone() {
+                self.compare(GROUP, 1, before, &[(name, work)])?;
             }
         }
         self.compare(
             GROUP,
             1,
             Before::Nothing,
-            &entrants(&[Contender::None], used),
+            &variants(&[Contender::None], used),
         )
     }
 }

@@ -31,34 +31,15 @@
 
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used))]
 
-mod backend;
-mod cache;
+mod blob;
 #[doc(hidden)]
-pub mod chain;
-mod compaction;
-mod create;
-mod create_info;
-mod data_graph;
-mod device_options;
-mod driver;
-mod feedback;
-mod helpers;
+pub mod internal;
 mod linker;
-mod live;
-mod merge;
-mod open;
-mod preload;
-#[doc(hidden)]
-pub mod priority;
+mod priority;
 mod shards;
-mod stats;
-mod worker;
-mod worker_cache;
+mod vk;
 
-pub use cache::PipelineCache;
-pub use compaction::Compaction;
-pub use data_graph::DataGraphCache;
-pub use device_options::DeviceOptions;
+pub use blob::{Compaction, DataGraphCache, Opening, PipelineCache, Preload, Worker};
 pub use linker::{Frame, LinkError, LinkState, LinkedPipeline, Linker};
 pub use pipewarm_core::container::PayloadKind;
 pub use pipewarm_core::data_graph::{AcceptedModels, ModelMismatch, wrap as wrap_model};
@@ -71,7 +52,6 @@ pub use pipewarm_store::{
     Budget, Entry, Error, Flusher, Options, Progress, PruneCause, Pruned, Reason, Report, Saved,
     Store, WarmUp, WarmUpList,
 };
-pub use preload::{Opening, Preload};
 pub use shards::{Shard, ShardedCache};
-pub use stats::Stats;
-pub use worker::Worker;
+pub use vk::device_options::DeviceOptions;
+pub use vk::stats::Stats;

@@ -1,12 +1,13 @@
 //! Lowering the calling thread's priority. A refusal is ignored: the work is right at any priority.
 //!
-//! None of these is the system's idle class. The thread takes the driver's locks, and a thread that
-//! starves while it holds one stalls the frame.
+//! No system's idle class is used, because the thread takes the driver's locks, and one that
+//! starves while it holds them stalls the frame.
 
+/// Lowers the calling thread's priority.
 #[cfg(any(target_os = "linux", target_os = "android"))]
 pub fn lower() {
-    /// The same number in both kernels' headers. Unlike a thread that is merely nice, a batch
-    /// thread does not preempt the one that wakes it.
+    /// Linux and Android share this number. Unlike a thread that is merely nice, a batch thread
+    /// does not preempt the one that wakes it.
     const SCHED_BATCH: libc::c_int = 3;
     // SAFETY: all zeros is a valid `sched_param`. On Linux both calls affect this thread alone.
     unsafe {
@@ -15,12 +16,14 @@ pub fn lower() {
     }
 }
 
+/// Lowers the calling thread's priority.
 #[cfg(target_vendor = "apple")]
 pub fn lower() {
-    // SAFETY: it takes two plain values, and affects this thread alone.
+    // SAFETY: the call takes two plain values, and affects this thread alone.
     unsafe { libc::pthread_set_qos_class_self_np(libc::qos_class_t::QOS_CLASS_UTILITY, 0) };
 }
 
+/// Lowers the calling thread's priority.
 #[cfg(windows)]
 pub fn lower() {
     use std::ffi::c_void;
@@ -35,7 +38,7 @@ pub fn lower() {
     unsafe { SetThreadPriority(GetCurrentThread(), THREAD_PRIORITY_LOWEST) };
 }
 
-/// Elsewhere `nice` would slow the whole process.
+/// Does nothing, since on other systems `nice` would slow the whole process.
 #[cfg(not(any(
     target_os = "linux",
     target_os = "android",

@@ -73,6 +73,36 @@
 #define PIPEWARM_VULKAN_SERIALIZE_CREATION 1
 
 /**
+ * For PipewarmHookCounts.not_replayed_reason: replay was off, paused or cancelled.
+ */
+#define PIPEWARM_NOT_REPLAYED_OFF 1
+
+/**
+ * For PipewarmHookCounts.not_replayed_reason: the choice of labels left it out.
+ */
+#define PIPEWARM_NOT_REPLAYED_LEFT_OUT 2
+
+/**
+ * For PipewarmHookCounts.not_replayed_reason: its recipe does not fit the device.
+ */
+#define PIPEWARM_NOT_REPLAYED_UNSUPPORTED 3
+
+/**
+ * For PipewarmHookCounts.not_replayed_reason: its recipe is damaged, or the driver failed on it.
+ */
+#define PIPEWARM_NOT_REPLAYED_FAILED 4
+
+/**
+ * For PipewarmHookCounts.not_replayed_reason: the crash guard kept it out.
+ */
+#define PIPEWARM_NOT_REPLAYED_CRASHED 5
+
+/**
+ * For PipewarmHookCounts.not_replayed_reason: the folder is full or read-only.
+ */
+#define PIPEWARM_NOT_REPLAYED_CANNOT_SAVE 6
+
+/**
  * A log level: something failed that no call could return, such as an autosave.
  */
 #define PIPEWARM_LOG_WARNING 1
@@ -96,6 +126,16 @@
  * For PipewarmReplayOptions.flags: compile nothing ahead inside this program.
  */
 #define PIPEWARM_REPLAY_OFF 2
+
+/**
+ * For pipewarm_hook_replay_set_pace: a few threads at low priority, for play. It is the default.
+ */
+#define PIPEWARM_PACE_BACKGROUND 0
+
+/**
+ * For pipewarm_hook_replay_set_pace: every core at normal priority, for a loading screen.
+ */
+#define PIPEWARM_PACE_LOADING 1
 
 /**
  * What a call did. Errors are negative, and later releases may add more.
@@ -381,7 +421,7 @@ typedef struct PipewarmOpening PipewarmOpening;
 typedef struct PipewarmPreload PipewarmPreload;
 
 /**
- * One key's VkPipelineCache, on loan.
+ * One key's VkPipelineCache, from pipewarm_shard_acquire.
  */
 typedef struct PipewarmShard PipewarmShard;
 
@@ -687,7 +727,67 @@ typedef struct PipewarmHookCounts {
    * The sType of the latest structure that kept one from being recorded, or 0.
    */
   int64_t unrecorded_structure;
+  /**
+   * How many the program compiled since no run had recorded them. Each pipeline that it compiled
+   * has this cause or one of the next four, unless it went through a cache that it had seeded.
+   */
+  uint64_t never_recorded;
+  /**
+   * How many it compiled since replay left them alone.
+   */
+  uint64_t not_replayed;
+  /**
+   * How many it compiled before replay had got to them.
+   */
+  uint64_t replay_too_late;
+  /**
+   * How many it compiled although replay or an earlier run had.
+   */
+  uint64_t replay_missed;
+  /**
+   * How many it compiled since no shard can hold them, such as fast links.
+   */
+  uint64_t not_cacheable;
+  /**
+   * The PIPEWARM_NOT_REPLAYED_* reason for the latest that was not replayed, or 0.
+   */
+  uint64_t not_replayed_reason;
+  /**
+   * How many of `from_shards` it first had to wait for, since replay was still compiling them.
+   */
+  uint64_t waited_for_replay;
 } PipewarmHookCounts;
+
+/**
+ * How far replay has come, on all of a hook's live devices.
+ */
+typedef struct PipewarmReplayProgress {
+  /**
+   * sizeof(PipewarmReplayProgress), set by the caller.
+   */
+  uint32_t size;
+  /**
+   * 1 once there is nothing to wait for. If `done` is then below `total`, it was cancelled, or
+   * the disk is full.
+   */
+  uint32_t finished;
+  /**
+   * The pipelines that this driver had not compiled. It is 0 for the moment that counting takes.
+   */
+  uint64_t total;
+  /**
+   * Those that have been dealt with, by replay or by the program. It includes the next two.
+   */
+  uint64_t done;
+  /**
+   * Those that this device cannot make.
+   */
+  uint64_t skipped;
+  /**
+   * Those whose recipe is damaged, or on which the driver failed, now or by crashing before.
+   */
+  uint64_t failed;
+} PipewarmReplayProgress;
 
 /**
  * Receives one line, which is valid during the call. Any thread may call it, several at once. Of
@@ -718,44 +818,25 @@ typedef struct PipewarmReplayOptions {
   uint64_t max_recipe_age_seconds;
   /**
    * A file from `pipewarm merge-recipes` to replay too. It holds shaders, and is trusted as the
-   * game's own files are. If it is missing or damaged, that is logged.
+   * game's own files are. If it is missing or damaged, that is logged, and
+   * pipewarm_hook_replay_check_shipped gives the error.
    */
   const char *shipped_recipes;
   /**
    * How many pipelines are compiled at once. The default is half of the machine's threads.
    */
   size_t threads;
+  /**
+   * Files from `pipewarm export-shards`, with which a first launch on that GPU and driver build
+   * compiles nothing. They are only read, and are trusted as the game's own files are. If one is
+   * missing or damaged, or none is for this device, that is logged.
+   */
+  const char *const *shipped_shards;
+  /**
+   * The number of paths at `shipped_shards`.
+   */
+  size_t shipped_shards_count;
 } PipewarmReplayOptions;
-
-/**
- * How far replay has come, on all of a hook's live devices.
- */
-typedef struct PipewarmReplayProgress {
-  /**
-   * sizeof(PipewarmReplayProgress), set by the caller.
-   */
-  uint32_t size;
-  /**
-   * 1 once it has stopped for good. If `done` is then below `total`, it was cancelled.
-   */
-  uint32_t finished;
-  /**
-   * The pipelines that this driver had not compiled. It is 0 for the moment that counting takes.
-   */
-  uint64_t total;
-  /**
-   * Those that have been dealt with, the skipped and failed ones included.
-   */
-  uint64_t done;
-  /**
-   * Those that this device cannot make.
-   */
-  uint64_t skipped;
-  /**
-   * Those whose recipe is damaged, or on which the driver failed, now or by crashing before.
-   */
-  uint64_t failed;
-} PipewarmReplayProgress;
 
 /**
  * Creates the pipeline for `key`, and returns 0, as VK_SUCCESS is. Any other value is logged and
@@ -1038,6 +1119,44 @@ PipewarmResult pipewarm_hook_flush(struct PipewarmHook *hook);
 PipewarmResult pipewarm_hook_release(struct PipewarmHook *hook);
 
 /**
+ * Records every pipeline that is created from now on with these labels, in place of the earlier
+ * ones. A label is any UTF-8 string, such as a level's name or a quality preset.
+ */
+PipewarmResult pipewarm_hook_set_labels(struct PipewarmHook *hook,
+                                        const char *const *labels,
+                                        size_t label_count);
+
+/**
+ * Compiles first the pipelines that have all of the labels, on later devices too.
+ */
+PipewarmResult pipewarm_hook_replay_prioritize(struct PipewarmHook *hook,
+                                               const char *const *labels,
+                                               size_t label_count);
+
+/**
+ * Leaves out every pipeline that has labels, and none of these, on later devices too. No labels
+ * means no restriction.
+ */
+PipewarmResult pipewarm_hook_replay_restrict(struct PipewarmHook *hook,
+                                             const char *const *labels,
+                                             size_t label_count);
+
+/**
+ * As pipewarm_hook_replay_progress, for the pipelines that have all of the labels.
+ */
+PipewarmResult pipewarm_hook_replay_progress_of(const struct PipewarmHook *hook,
+                                                const char *const *labels,
+                                                size_t label_count,
+                                                struct PipewarmReplayProgress *progress);
+
+/**
+ * As pipewarm_hook_replay_wait, for the pipelines that have all of the labels. It puts them first.
+ */
+PipewarmResult pipewarm_hook_replay_wait_for(struct PipewarmHook *hook,
+                                             const char *const *labels,
+                                             size_t label_count);
+
+/**
  * The pipeline to bind, in one atomic load, or VK_NULL_HANDLE if `linked` is null. Read it anew in
  * each frame, after pipewarm_linker_begin_frame: it is valid until that frame has finished.
  */
@@ -1248,10 +1367,23 @@ PipewarmResult pipewarm_hook_with(PFN_vkGetInstanceProcAddr *get_instance_proc_a
                                   struct PipewarmHook **hook);
 
 /**
+ * Checks that PipewarmReplayOptions.shipped_recipes, if set, can be replayed. It reads the file's
+ * index, and needs no device. On an error, replay goes on without what it lacks, and its progress
+ * does not count that.
+ */
+PipewarmResult pipewarm_hook_replay_check_shipped(const struct PipewarmHook *hook);
+
+/**
  * Fills in how far replay has come. It starts in vkCreateDevice, and with no device it has finished.
  */
 PipewarmResult pipewarm_hook_replay_progress(const struct PipewarmHook *hook,
                                              struct PipewarmReplayProgress *progress);
+
+/**
+ * Sets how much of the machine replay takes, on later devices too. `pace` is a PIPEWARM_PACE_* value.
+ */
+PipewarmResult pipewarm_hook_replay_set_pace(struct PipewarmHook *hook,
+                                             uint32_t pace);
 
 /**
  * Blocks until replay has finished. During a pause, it blocks only until nothing is compiling.
@@ -1320,7 +1452,7 @@ PipewarmResult pipewarm_shard_acquire(struct PipewarmShardedCache *cache,
 VkPipelineCache pipewarm_shard_handle(const struct PipewarmShard *shard);
 
 /**
- * Ends the loan. The next save keeps what was compiled into the shard.
+ * Releases the shard. The next save keeps what was compiled into the shard.
  */
 PipewarmResult pipewarm_shard_release(struct PipewarmShard *shard);
 

@@ -3,9 +3,9 @@
 use ash::vk;
 use pipewarm_ash::Compaction;
 
-use crate::arguments::{Output, borrow, exclusive, shared, take};
+use crate::arguments::{Output, borrow, take};
 use crate::cache::PipewarmCache;
-use crate::result::{PipewarmResult, attempt, call};
+use crate::result::{PipewarmResult, call, catch_errors};
 use crate::warm_up::PipewarmWarmUp;
 
 /// An empty cache being filled to replace the live one, since Vulkan cannot remove a pipeline from a
@@ -19,13 +19,13 @@ pub unsafe extern "C" fn pipewarm_compaction_begin(
     cache: *mut PipewarmCache,
     compaction: *mut *mut PipewarmCompaction,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules, and what it asks of `PipewarmCompaction`.
+    // SAFETY: the header asks for valid pointers, and a device that outlives the compaction.
     call(|| unsafe {
         let (output, cache) = (
             Output::new(compaction, "compaction")?,
             borrow(cache, "cache")?,
         );
-        output.give(PipewarmCompaction(shared(&cache.inner).begin_compaction()?));
+        output.set(PipewarmCompaction(cache.inner.read().begin_compaction()?));
         Ok(())
     })
 }
@@ -35,8 +35,8 @@ pub unsafe extern "C" fn pipewarm_compaction_begin(
 pub unsafe extern "C" fn pipewarm_compaction_handle(
     compaction: *const PipewarmCompaction,
 ) -> vk::PipelineCache {
-    // SAFETY: the header's rules.
-    attempt(|| Ok(unsafe { borrow(compaction, "compaction") }?.0.handle())).unwrap_or_default()
+    // SAFETY: the header asks that `compaction` is null or valid.
+    catch_errors(|| Ok(unsafe { borrow(compaction, "compaction") }?.0.handle())).unwrap_or_default()
 }
 
 /// Waits for `rebuild`, then replaces both the file and the live cache with what it compiled. It ends
@@ -51,18 +51,19 @@ pub unsafe extern "C" fn pipewarm_compaction_finish(
     compaction: *mut PipewarmCompaction,
     rebuild: *mut PipewarmWarmUp,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules, and what this function's comment asks.
+    // SAFETY: the header asks for live objects, this cache's own compaction, and idle handles.
     call(|| unsafe {
-        // Each is ended whatever is null, and the rebuild first, since it uses the other.
+        // Both objects are ended even if an argument is null. The rebuild is dropped first, since it
+        // uses the compaction.
         let compaction = take(compaction, "compaction");
         let rebuild = take(rebuild, "rebuild")?.inner;
         let cache = borrow(cache, "cache")?;
         let compaction = compaction?.0;
-        // Before the lock, which its callback may need.
+        // The wait comes before the lock, which the rebuild's callback may need.
         rebuild.wait();
-        let mut inner = exclusive(&cache.inner);
+        let mut inner = cache.inner.write();
         let finished = inner.finish_compaction(compaction, rebuild);
-        *exclusive(&cache.handle) = inner.handle();
+        *cache.handle.write() = inner.handle();
         Ok(finished?)
     })
 }
@@ -72,6 +73,6 @@ pub unsafe extern "C" fn pipewarm_compaction_finish(
 pub unsafe extern "C" fn pipewarm_compaction_discard(
     compaction: *mut PipewarmCompaction,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks for a live `compaction` that no other call is using.
     call(|| unsafe { take(compaction, "compaction") }.map(drop))
 }

@@ -3,10 +3,10 @@
 use ash::vk;
 use pipewarm_ash::Stats;
 
-use crate::arguments::{array, borrow, non_null, shared};
-use crate::cache::PipewarmCache;
-use crate::result::{Fallible, PipewarmResult, attempt, call};
-use crate::sized::{Destination, Growable};
+use crate::arguments::{array, non_null};
+use crate::cache::{PipewarmCache, read_cache};
+use crate::result::{Fallible, PipewarmResult, call, catch_errors};
+use crate::sized::{Extensible, OutStruct};
 
 /// The pipelines made by pipewarm_cache_create_graphics_pipelines and its compute twin.
 #[repr(C)]
@@ -25,8 +25,8 @@ pub struct PipewarmStats {
     pub time_ns: u64,
 }
 
-// SAFETY: integers, in an order that leaves no gap.
-unsafe impl Growable for PipewarmStats {}
+// SAFETY: the members are integers, with no padding.
+unsafe impl Extensible for PipewarmStats {}
 
 impl From<Stats> for PipewarmStats {
     fn from(counted: Stats) -> Self {
@@ -45,7 +45,7 @@ type Created = Result<Vec<vk::Pipeline>, (Vec<vk::Pipeline>, vk::Result)>;
 
 /// # Safety
 ///
-/// The header's rules. `pipelines` has room for `count`.
+/// `infos` is null or has `count` elements, and `pipelines` is null or has room for as many.
 pub(crate) unsafe fn create<Cache, Info>(
     cache: impl FnOnce() -> Fallible<Cache>,
     count: u32,
@@ -54,8 +54,8 @@ pub(crate) unsafe fn create<Cache, Info>(
     create: impl FnOnce(Cache, &[Info]) -> Created,
 ) -> vk::Result {
     let count = count as usize;
-    // SAFETY: the caller's promise; zero is the null handle.
-    let result = attempt(|| unsafe {
+    // SAFETY: the caller promises `count` create infos and room for as many handles. Zero is null.
+    let result = catch_errors(|| unsafe {
         if count > 0 {
             non_null(pipelines, "pipelines")?.write_bytes(0, count);
         }
@@ -84,16 +84,14 @@ pub unsafe extern "C" fn pipewarm_cache_create_graphics_pipelines(
     allocator: *const vk::AllocationCallbacks<'_>,
     pipelines: *mut vk::Pipeline,
 ) -> vk::Result {
-    // SAFETY: the header's rules, and those of the Vulkan call.
+    // SAFETY: the header asks for a live object, and arguments that are valid for the Vulkan call.
     unsafe {
         create(
-            || borrow(cache, "cache"),
+            || read_cache(cache),
             count,
             infos,
             pipelines,
-            |cache, infos| {
-                shared(&cache.inner).create_graphics_pipelines(infos, allocator.as_ref())
-            },
+            |cache, infos| cache.create_graphics_pipelines(infos, allocator.as_ref()),
         )
     }
 }
@@ -107,14 +105,14 @@ pub unsafe extern "C" fn pipewarm_cache_create_compute_pipelines(
     allocator: *const vk::AllocationCallbacks<'_>,
     pipelines: *mut vk::Pipeline,
 ) -> vk::Result {
-    // SAFETY: the header's rules, and those of the Vulkan call.
+    // SAFETY: the header asks for a live object, and arguments that are valid for the Vulkan call.
     unsafe {
         create(
-            || borrow(cache, "cache"),
+            || read_cache(cache),
             count,
             infos,
             pipelines,
-            |cache, infos| shared(&cache.inner).create_compute_pipelines(infos, allocator.as_ref()),
+            |cache, infos| cache.create_compute_pipelines(infos, allocator.as_ref()),
         )
     }
 }
@@ -125,10 +123,10 @@ pub unsafe extern "C" fn pipewarm_cache_stats(
     cache: *const PipewarmCache,
     stats: *mut PipewarmStats,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `cache` and `stats` are null or valid.
     call(|| unsafe {
-        let counted = shared(&borrow(cache, "cache")?.inner).stats();
-        Destination::new(stats, "stats")?.fill(counted.into());
+        let counted = read_cache(cache)?.stats();
+        OutStruct::new(stats, "stats")?.fill(counted.into());
         Ok(())
     })
 }

@@ -7,8 +7,8 @@ use pipewarm_ash::{AcceptedModels, CacheType, DataGraphCache, Store, ToolchainVe
 
 use crate::arguments::{Output, array, borrow, known_bits, take, text};
 use crate::options::{self, PipewarmOptions};
-use crate::result::{Failure, Fallible, PipewarmResult, attempt, call};
-use crate::sized::{self, Destination, Growable};
+use crate::result::{Failure, Fallible, PipewarmResult, call, catch_errors};
+use crate::sized::{self, Extensible, OutStruct};
 use crate::vulkan::{Gpu, PipewarmVulkan};
 
 /// A VkPipelineCache that holds a model from an offline compiler, for vkCreateDataGraphPipelinesARM.
@@ -34,8 +34,8 @@ pub struct PipewarmAcceptedModels {
     pub toolchain_count: usize,
 }
 
-// SAFETY: integers and a pointer, in an order that leaves no gap.
-unsafe impl Growable for PipewarmAcceptedModels {}
+// SAFETY: the members are integers and a pointer, with no padding.
+unsafe impl Extensible for PipewarmAcceptedModels {}
 
 /// What a model's VkPipelineCacheHeaderVersionDataGraphQCOM says.
 #[repr(C)]
@@ -50,14 +50,14 @@ pub struct PipewarmModelHeader {
     pub toolchain_version: [u32; 3],
 }
 
-// SAFETY: integers of one size.
-unsafe impl Growable for PipewarmModelHeader {}
+// SAFETY: the members are integers of one size.
+unsafe impl Extensible for PipewarmModelHeader {}
 
 /// # Safety
 ///
-/// The header's rules.
+/// Each pointer is null or valid, as the header defines it.
 unsafe fn read_accepted(pointer: *const PipewarmAcceptedModels) -> Fallible<AcceptedModels> {
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller promises a valid structure, with `toolchain_count` versions behind it.
     let (given, toolchains) = unsafe {
         let given = sized::read(pointer, "accepted")?;
         let (first, name) = (
@@ -88,7 +88,7 @@ pub unsafe extern "C" fn pipewarm_model_save(
     model: *const c_void,
     model_size: usize,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that each pointer is null or valid.
     call(|| unsafe {
         let store = Store::open(&options::read(options, "options")?)?;
         Ok(store.save_model(
@@ -111,16 +111,16 @@ pub unsafe extern "C" fn pipewarm_data_graph_cache_create(
     accepted: *const PipewarmAcceptedModels,
     cache: *mut *mut PipewarmDataGraphCache,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules, and what this function's comment asks.
+    // SAFETY: the header asks for valid pointers, an undamaged model, and a device that outlives it.
     call(|| unsafe {
         let output = Output::new(cache, "cache")?;
-        let (device, how) = Gpu::read(vulkan)?.device()?;
+        let (device, enabled) = Gpu::read(vulkan)?.device()?;
         let (model, accepted) = (
             array(model.cast(), model_size, "model")?,
             read_accepted(accepted)?,
         );
-        output.give(PipewarmDataGraphCache(DataGraphCache::new(
-            &device, &how, model, &accepted,
+        output.set(PipewarmDataGraphCache(DataGraphCache::new(
+            &device, &enabled, model, &accepted,
         )?));
         Ok(())
     })
@@ -136,22 +136,22 @@ pub unsafe extern "C" fn pipewarm_data_graph_cache_load(
     accepted: *const PipewarmAcceptedModels,
     cache: *mut *mut PipewarmDataGraphCache,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules, and what `pipewarm_data_graph_cache_create` asks.
+    // SAFETY: the header asks for valid pointers, an undamaged model, and a device that outlives it.
     call(|| unsafe {
         let (output, gpu) = (Output::new(cache, "cache")?, Gpu::read(vulkan)?);
         let store = Store::open(&options::read(options, "options")?)?;
         let (name, accepted) = (text(name, "name")?, read_accepted(accepted)?);
-        let (device, how) = gpu.device()?;
+        let (device, enabled) = gpu.device()?;
         let loaded = DataGraphCache::load(
             &gpu.instance,
             gpu.handle(),
             &device,
-            &how,
+            &enabled,
             &store,
             name,
             &accepted,
         );
-        output.give(PipewarmDataGraphCache(loaded?));
+        output.set(PipewarmDataGraphCache(loaded?));
         Ok(())
     })
 }
@@ -161,8 +161,8 @@ pub unsafe extern "C" fn pipewarm_data_graph_cache_load(
 pub unsafe extern "C" fn pipewarm_data_graph_cache_handle(
     cache: *const PipewarmDataGraphCache,
 ) -> vk::PipelineCache {
-    // SAFETY: the header's rules.
-    attempt(|| Ok(unsafe { borrow(cache, "cache") }?.0.handle())).unwrap_or_default()
+    // SAFETY: the header asks that `cache` is null or valid.
+    catch_errors(|| Ok(unsafe { borrow(cache, "cache") }?.0.handle())).unwrap_or_default()
 }
 
 /// Fills in which of the accepted models it holds.
@@ -171,10 +171,10 @@ pub unsafe extern "C" fn pipewarm_data_graph_cache_header(
     cache: *const PipewarmDataGraphCache,
     header: *mut PipewarmModelHeader,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `cache` and `header` are null or valid.
     call(|| unsafe {
         let found = borrow(cache, "cache")?.0.header();
-        Destination::new(header, "header")?.fill(PipewarmModelHeader {
+        OutStruct::new(header, "header")?.fill(PipewarmModelHeader {
             size: 0,
             cache_type: found.cache_type as u32,
             cache_version: found.cache_version,
@@ -189,6 +189,6 @@ pub unsafe extern "C" fn pipewarm_data_graph_cache_header(
 pub unsafe extern "C" fn pipewarm_data_graph_cache_destroy(
     cache: *mut PipewarmDataGraphCache,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks for a live `cache` that no other call is using.
     call(|| unsafe { take(cache, "cache") }.map(drop))
 }

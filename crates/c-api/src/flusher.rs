@@ -1,10 +1,9 @@
 //! Saving from a pause callback.
 
-use std::sync::RwLock;
-
 use pipewarm_ash::Flusher;
+use pipewarm_store::internal::sync::{Rank, RwLock};
 
-use crate::arguments::{Output, borrow, exclusive, shared, take};
+use crate::arguments::{Output, borrow, take};
 use crate::cache::PipewarmCache;
 use crate::result::{PipewarmResult, call};
 use crate::shards::PipewarmShardedCache;
@@ -12,7 +11,6 @@ use crate::warm_up_list::PipewarmWarmUpList;
 
 /// Saves one cache, or one warm-up list, from a pause callback. It may be made before that is
 /// opened and kept after it is closed, and does not keep it open.
-#[derive(Default)]
 pub struct PipewarmFlusher {
     target: RwLock<Flusher>,
 }
@@ -23,8 +21,9 @@ pub unsafe extern "C" fn pipewarm_flusher_create(
     flusher: *mut *mut PipewarmFlusher,
 ) -> PipewarmResult {
     call(|| {
-        // SAFETY: the header's rules.
-        unsafe { Output::new(flusher, "flusher") }?.give(PipewarmFlusher::default());
+        let target = RwLock::new(Rank::CField, Flusher::default());
+        // SAFETY: the header asks that `flusher` is null or valid.
+        unsafe { Output::new(flusher, "flusher") }?.set(PipewarmFlusher { target });
         Ok(())
     })
 }
@@ -35,9 +34,9 @@ pub unsafe extern "C" fn pipewarm_flusher_attach_cache(
     flusher: *mut PipewarmFlusher,
     cache: *const PipewarmCache,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `flusher` and `cache` are null or valid.
     call(|| unsafe {
-        *exclusive(&borrow(flusher, "flusher")?.target) = borrow(cache, "cache")?.flusher.clone();
+        *borrow(flusher, "flusher")?.target.write() = borrow(cache, "cache")?.flusher.clone();
         Ok(())
     })
 }
@@ -48,9 +47,9 @@ pub unsafe extern "C" fn pipewarm_flusher_attach_sharded_cache(
     flusher: *mut PipewarmFlusher,
     cache: *const PipewarmShardedCache,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `flusher` and `cache` are null or valid.
     call(|| unsafe {
-        *exclusive(&borrow(flusher, "flusher")?.target) = borrow(cache, "cache")?.inner.flusher();
+        *borrow(flusher, "flusher")?.target.write() = borrow(cache, "cache")?.inner.flusher();
         Ok(())
     })
 }
@@ -61,10 +60,10 @@ pub unsafe extern "C" fn pipewarm_flusher_attach_list(
     flusher: *mut PipewarmFlusher,
     list: *const PipewarmWarmUpList,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `flusher` and `list` are null or valid.
     call(|| unsafe {
-        let target = shared(&borrow(list, "list")?.inner).flusher();
-        *exclusive(&borrow(flusher, "flusher")?.target) = target;
+        let target = borrow(list, "list")?.inner.read().flusher();
+        *borrow(flusher, "flusher")?.target.write() = target;
         Ok(())
     })
 }
@@ -76,8 +75,8 @@ pub unsafe extern "C" fn pipewarm_flusher_attach_list(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_flusher_flush(flusher: *mut PipewarmFlusher) -> PipewarmResult {
     call(|| {
-        // SAFETY: the header's rules.
-        let target = shared(&unsafe { borrow(flusher, "flusher") }?.target).clone();
+        // SAFETY: the header asks that `flusher` is null or valid.
+        let target = unsafe { borrow(flusher, "flusher") }?.target.read().clone();
         Ok(target.flush()?)
     })
 }
@@ -85,6 +84,6 @@ pub unsafe extern "C" fn pipewarm_flusher_flush(flusher: *mut PipewarmFlusher) -
 /// Ends the flusher, without saving.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_flusher_destroy(flusher: *mut PipewarmFlusher) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks for a live `flusher` that no other call is using.
     call(|| unsafe { take(flusher, "flusher") }.map(drop))
 }

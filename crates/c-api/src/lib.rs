@@ -1,7 +1,7 @@
 //! `libpipewarm`: `pipewarm-ash` for C and C++.
 //!
 //! The reference is `include/pipewarm.h`, generated from the comments here. The rules at its top
-//! are the safety contract of every exported function: "the header's rules" below.
+//! are the safety contract of every exported function, and the `SAFETY` comments cite them.
 //!
 //! C holds pointers that many threads use at once, so only shared references are made from them,
 //! and an object that needs `&mut` keeps it behind a lock.
@@ -10,7 +10,6 @@
 
 // What every call goes through.
 mod arguments;
-mod resident;
 mod result;
 mod sized;
 
@@ -26,6 +25,7 @@ mod create;
 mod data_graph;
 mod flusher;
 mod hook;
+mod labels;
 mod linked;
 mod linker;
 mod logging;

@@ -4,7 +4,7 @@ use ash::vk;
 use pipewarm_ash::{LinkState, LinkedPipeline};
 
 use crate::arguments::{borrow, take};
-use crate::result::{PipewarmResult, attempt, call};
+use crate::result::{PipewarmResult, call, catch_errors};
 
 /// A view of one of a linker's pipelines, which follows it as it is replaced. It does not own the
 /// pipeline, and may outlive the linker. Each pipewarm_linker_link gives a new one to free.
@@ -28,16 +28,16 @@ pub enum PipewarmLinkState {
 /// each frame, after pipewarm_linker_begin_frame: it is valid until that frame has finished.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_linked_handle(linked: *const PipewarmLinked) -> vk::Pipeline {
-    // SAFETY: the header's rules.
-    attempt(|| Ok(unsafe { borrow(linked, "linked") }?.0.handle())).unwrap_or_default()
+    // SAFETY: the header asks that `linked` is null or valid.
+    catch_errors(|| Ok(unsafe { borrow(linked, "linked") }?.0.handle())).unwrap_or_default()
 }
 
 /// How it was made, or RELEASED if `linked` is null. A handle that is read afterwards is at least this
 /// recent.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_linked_state(linked: *const PipewarmLinked) -> PipewarmLinkState {
-    // SAFETY: the header's rules.
-    match attempt(|| Ok(unsafe { borrow(linked, "linked") }?.0.state())) {
+    // SAFETY: the header asks that `linked` is null or valid.
+    match catch_errors(|| Ok(unsafe { borrow(linked, "linked") }?.0.state())) {
         Ok(LinkState::Whole) => PipewarmLinkState::Whole,
         Ok(LinkState::FastLinked) => PipewarmLinkState::FastLinked,
         Ok(LinkState::Optimized) => PipewarmLinkState::Optimized,
@@ -48,6 +48,6 @@ pub unsafe extern "C" fn pipewarm_linked_state(linked: *const PipewarmLinked) ->
 /// Ends the view. The pipeline stays until it is released, or its linker destroyed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_linked_free(linked: *mut PipewarmLinked) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks for a live `linked` that no other call is using.
     call(|| unsafe { take(linked, "linked") }.map(drop))
 }

@@ -1,12 +1,12 @@
 //! Graphics pipelines from separately compiled parts.
 
 use ash::vk;
-use pipewarm_ash::{Frame, LinkError, Linker, Subsets};
+use pipewarm_ash::{LinkError, Linker, Subsets, internal};
 
-use crate::arguments::{Output, borrow, known_bits, non_null, shared, take};
-use crate::cache::PipewarmCache;
+use crate::arguments::{Output, borrow, known_bits, non_null, take};
+use crate::cache::{PipewarmCache, read_cache};
 use crate::linked::PipewarmLinked;
-use crate::result::{Failure, Fallible, PipewarmResult, attempt, call};
+use crate::result::{Failure, Fallible, PipewarmResult, call, catch_errors};
 use crate::shards::PipewarmShardedCache;
 use crate::vulkan::{Gpu, PipewarmVulkan};
 
@@ -39,11 +39,11 @@ pub unsafe extern "C" fn pipewarm_linker_create(
     cache: *mut PipewarmCache,
     linker: *mut *mut PipewarmLinker,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules, and what this function's comment asks.
+    // SAFETY: the header asks for valid pointers, and for the cache's own physical device.
     call(|| unsafe {
         let (output, gpu) = (Output::new(linker, "linker")?, Gpu::read(vulkan)?);
-        let cache = shared(&borrow(cache, "cache")?.inner);
-        output.give(PipewarmLinker(cache.linker(&gpu.instance, gpu.handle())));
+        let cache = read_cache(cache)?;
+        output.set(PipewarmLinker(cache.linker(&gpu.instance, gpu.handle())));
         Ok(())
     })
 }
@@ -55,11 +55,11 @@ pub unsafe extern "C" fn pipewarm_linker_create_sharded(
     cache: *mut PipewarmShardedCache,
     linker: *mut *mut PipewarmLinker,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules, and what `pipewarm_linker_create` asks.
+    // SAFETY: the header asks for valid pointers, and for the cache's own physical device.
     call(|| unsafe {
         let (output, gpu) = (Output::new(linker, "linker")?, Gpu::read(vulkan)?);
         let cache = &borrow(cache, "cache")?.inner;
-        output.give(PipewarmLinker(cache.linker(&gpu.instance, gpu.handle())));
+        output.set(PipewarmLinker(cache.linker(&gpu.instance, gpu.handle())));
         Ok(())
     })
 }
@@ -67,22 +67,22 @@ pub unsafe extern "C" fn pipewarm_linker_create_sharded(
 /// 1 if pipelines are linked from parts. 0 if each is compiled whole, or if `linker` is null.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_linker_uses_libraries(linker: *const PipewarmLinker) -> u32 {
-    // SAFETY: the header's rules.
-    let uses = attempt(|| Ok(unsafe { borrow(linker, "linker") }?.0.uses_libraries()));
+    // SAFETY: the header asks that `linker` is null or valid.
+    let uses = catch_errors(|| Ok(unsafe { borrow(linker, "linker") }?.0.uses_libraries()));
     uses.unwrap_or_default().into()
 }
 
 /// # Safety
 ///
 /// `keys` is null, or points to four.
-unsafe fn four(keys: *const u64) -> Fallible<[u64; 4]> {
-    // SAFETY: the caller's promise.
+unsafe fn read_keys(keys: *const u64) -> Fallible<[u64; 4]> {
+    // SAFETY: the caller promises four keys, and null is refused.
     Ok(unsafe { non_null(keys, "keys")?.cast().read() })
 }
 
 /// Passes on what the driver returned, as the creation helpers do.
-fn as_vulkan(body: impl FnOnce() -> Fallible<Result<(), LinkError>>) -> vk::Result {
-    let result = attempt(|| match body()? {
+fn catch_as_vk_result(body: impl FnOnce() -> Fallible<Result<(), LinkError>>) -> vk::Result {
+    let result = catch_errors(|| match body()? {
         Ok(()) => Ok(vk::Result::SUCCESS),
         Err(LinkError::Driver(result)) => Ok(result),
         Err(error) => Err(Failure::invalid(error.to_string())),
@@ -106,11 +106,11 @@ pub unsafe extern "C" fn pipewarm_linker_link(
     keys: *const u64,
     linked: *mut *mut PipewarmLinked,
 ) -> vk::Result {
-    // SAFETY: the header's rules, those of the Vulkan call, and what this function's comment asks.
-    as_vulkan(|| unsafe {
+    // SAFETY: the header asks for valid pointers, keys that name the state, and objects that last.
+    catch_as_vk_result(|| unsafe {
         let (output, linker) = (Output::new(linked, "linked")?, borrow(linker, "linker")?);
-        let made = linker.0.link(borrow(info, "info")?, four(keys)?);
-        Ok(made.map(|made| output.give(PipewarmLinked(made))))
+        let made = linker.0.link(borrow(info, "info")?, read_keys(keys)?);
+        Ok(made.map(|made| output.set(PipewarmLinked(made))))
     })
 }
 
@@ -124,10 +124,12 @@ pub unsafe extern "C" fn pipewarm_linker_prepare(
     keys: *const u64,
     parts: u32,
 ) -> vk::Result {
-    // SAFETY: as for `pipewarm_linker_link`.
-    as_vulkan(|| unsafe {
+    // SAFETY: the header asks for valid pointers, keys that name the state, and objects that last.
+    catch_as_vk_result(|| unsafe {
         let (linker, parts) = (borrow(linker, "linker")?, Subsets::from_bits_retain(parts));
-        Ok(linker.0.prepare(borrow(info, "info")?, four(keys)?, parts))
+        Ok(linker
+            .0
+            .prepare(borrow(info, "info")?, read_keys(keys)?, parts))
     })
 }
 
@@ -135,7 +137,7 @@ pub unsafe extern "C" fn pipewarm_linker_prepare(
 /// saved.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_linker_wait_idle(linker: *mut PipewarmLinker) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `linker` is null or valid.
     call(|| unsafe { borrow(linker, "linker") }.map(|linker| linker.0.wait_idle()))
 }
 
@@ -143,8 +145,9 @@ pub unsafe extern "C" fn pipewarm_linker_wait_idle(linker: *mut PipewarmLinker) 
 /// pipewarm_linked_handle for that frame.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_linker_begin_frame(linker: *mut PipewarmLinker) -> u64 {
-    // SAFETY: the header's rules.
-    attempt(|| Ok(unsafe { borrow(linker, "linker") }?.0.begin_frame().0)).unwrap_or_default()
+    // SAFETY: the header asks that `linker` is null or valid.
+    let frame = catch_errors(|| Ok(unsafe { borrow(linker, "linker") }?.0.begin_frame()));
+    frame.map_or(0, internal::frame_number)
 }
 
 /// Says that the GPU has finished `frame` and all earlier work, and that no handle or command buffer
@@ -155,9 +158,9 @@ pub unsafe extern "C" fn pipewarm_linker_frames_finished(
     linker: *mut PipewarmLinker,
     frame: u64,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules, and what this function's comment asks.
+    // SAFETY: the header asks for a live linker, and a frame that the GPU has finished.
     call(|| unsafe {
-        borrow(linker, "linker").map(|linker| linker.0.frames_finished(Frame(frame)))
+        borrow(linker, "linker").map(|linker| linker.0.frames_finished(internal::frame(frame)))
     })
 }
 
@@ -168,9 +171,11 @@ pub unsafe extern "C" fn pipewarm_linker_release_pipeline(
     linker: *mut PipewarmLinker,
     keys: *const u64,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `linker` and `keys` are null or valid.
     call(|| unsafe {
-        borrow(linker, "linker")?.0.release_pipeline(four(keys)?);
+        borrow(linker, "linker")?
+            .0
+            .release_pipeline(read_keys(keys)?);
         Ok(())
     })
 }
@@ -180,7 +185,7 @@ pub unsafe extern "C" fn pipewarm_linker_release_pipeline(
 pub unsafe extern "C" fn pipewarm_linker_release_all_pipelines(
     linker: *mut PipewarmLinker,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `linker` is null or valid.
     call(|| unsafe { borrow(linker, "linker") }.map(|linker| linker.0.release_all_pipelines()))
 }
 
@@ -194,7 +199,7 @@ pub unsafe extern "C" fn pipewarm_linker_release_part(
 ) -> PipewarmResult {
     call(|| {
         let parts = Subsets::from_bits_retain(known_bits(parts, Subsets::all().bits(), "parts")?);
-        // SAFETY: the header's rules.
+        // SAFETY: the header asks that `linker` is null or valid.
         unsafe { borrow(linker, "linker") }.map(|linker| linker.0.release_part(parts, key))
     })
 }
@@ -204,7 +209,7 @@ pub unsafe extern "C" fn pipewarm_linker_release_part(
 pub unsafe extern "C" fn pipewarm_linker_release_all_parts(
     linker: *mut PipewarmLinker,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `linker` is null or valid.
     call(|| unsafe { borrow(linker, "linker") }.map(|linker| linker.0.release_all_parts()))
 }
 
@@ -212,6 +217,6 @@ pub unsafe extern "C" fn pipewarm_linker_release_all_parts(
 /// linker made. Call it after the GPU has finished with them, and before the device is destroyed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_linker_destroy(linker: *mut PipewarmLinker) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks for a live `linker` that no other call is using.
     call(|| unsafe { take(linker, "linker") }.map(drop))
 }

@@ -2,11 +2,12 @@
 
 use std::cell::Cell;
 use std::ffi::{c_char, c_void};
-use std::sync::{OnceLock, RwLock};
+use std::sync::OnceLock;
 
 use log::{Level, LevelFilter, Log, Metadata, Record};
+use pipewarm_store::internal::sync::{Rank, RwLock, reentrant};
 
-use crate::arguments::{exclusive, null, shared};
+use crate::arguments::null_argument;
 use crate::result::{Failure, Fallible, PipewarmResult, c_string, call};
 
 /// A log level: something failed that no call could return, such as an autosave.
@@ -26,17 +27,17 @@ pub(crate) struct UserData(pub(crate) *mut c_void);
 
 // SAFETY: the header tells the engine that its callbacks run on any thread.
 unsafe impl Send for UserData {}
-// SAFETY: the same.
+// SAFETY: the header tells the engine that its callbacks may run on several threads at once.
 unsafe impl Sync for UserData {}
 
 struct Sink {
     callback: unsafe extern "C" fn(*mut c_void, u32, *const c_char),
     user_data: UserData,
-    most: u32,
+    max_level: u32,
 }
 
 /// Held while the callback runs, so that replacing it waits for every call.
-static SINK: RwLock<Option<Sink>> = RwLock::new(None);
+static SINK: RwLock<Option<Sink>> = RwLock::new(Rank::LogCallback, None);
 
 thread_local! {
     /// Taking [`SINK`] again from inside the callback could deadlock.
@@ -59,11 +60,11 @@ impl Log for Logger {
             Level::Info => PIPEWARM_LOG_INFO,
             Level::Debug | Level::Trace => PIPEWARM_LOG_DEBUG,
         };
-        if let Some(sink) = shared(&SINK).as_ref().filter(|sink| level <= sink.most) {
+        if let Some(sink) = SINK.read().as_ref().filter(|sink| level <= sink.max_level) {
             let message = c_string(record.args().to_string());
             IN_CALLBACK.set(true);
             // SAFETY: the engine's callback is valid until it is replaced, which the lock prevents.
-            unsafe { (sink.callback)(sink.user_data.0, level, message.as_ptr()) };
+            reentrant(|| unsafe { (sink.callback)(sink.user_data.0, level, message.as_ptr()) });
             IN_CALLBACK.set(false);
         }
     }
@@ -76,7 +77,7 @@ fn replace(sink: Option<Sink>) -> Fallible<()> {
         let text = "the log callback cannot be changed from inside itself";
         return Err(Failure(PipewarmResult::Busy, text.into()));
     }
-    *exclusive(&SINK) = sink;
+    *SINK.write() = sink;
     Ok(())
 }
 
@@ -93,7 +94,7 @@ pub unsafe extern "C" fn pipewarm_log_set(
 ) -> PipewarmResult {
     static INSTALLED: OnceLock<bool> = OnceLock::new();
     call(|| {
-        let callback = callback.ok_or_else(|| null("callback"))?;
+        let callback = callback.ok_or_else(|| null_argument("callback"))?;
         if !(PIPEWARM_LOG_WARNING..=PIPEWARM_LOG_DEBUG).contains(&level) {
             let text = format!("`level` is {level}, which is no PIPEWARM_LOG_* value");
             return Err(Failure::invalid(text));
@@ -106,7 +107,7 @@ pub unsafe extern "C" fn pipewarm_log_set(
         replace(Some(Sink {
             callback,
             user_data: UserData(user_data),
-            most: level,
+            max_level: level,
         }))
     })
 }

@@ -1,15 +1,15 @@
-//! Bringing other caches in: live ones, saved ones, and other engines' files.
+//! Merges in other caches: live ones, saved ones, and other engines' files.
 
 use std::ffi::c_char;
 
 use ash::vk;
 
-use crate::arguments::{self, array, borrow, exclusive, shared};
-use crate::cache::PipewarmCache;
+use crate::arguments::{self, array, borrow};
+use crate::cache::{PipewarmCache, read_cache};
 use crate::options::{self, PipewarmOptions};
-use crate::report::{KeptReport, PipewarmReport};
+use crate::report::{OwnedReport, PipewarmReport};
 use crate::result::{PipewarmResult, call};
-use crate::sized::Destination;
+use crate::sized::OutStruct;
 
 /// Merges live caches of the same device into this one. No Vulkan call may be using this cache's
 /// handle meanwhile. The sources are read with vkGetPipelineCacheData, and stay usable.
@@ -19,10 +19,10 @@ pub unsafe extern "C" fn pipewarm_cache_merge(
     count: u32,
     sources: *const vk::PipelineCache,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules, and what this function's comment asks.
+    // SAFETY: the header asks for a live cache whose handle is idle, and readable sources.
     call(|| unsafe {
         let sources = array(sources, count as usize, "sources")?;
-        Ok(exclusive(&borrow(cache, "cache")?.inner).merge(sources)?)
+        Ok(borrow(cache, "cache")?.inner.write().merge(sources)?)
     })
 }
 
@@ -34,10 +34,10 @@ pub unsafe extern "C" fn pipewarm_cache_merge_concurrently(
     count: u32,
     sources: *const vk::PipelineCache,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules, and what this function's comment asks.
+    // SAFETY: the header asks for a live cache, and `count` sources that may be read.
     call(|| unsafe {
         let sources = array(sources, count as usize, "sources")?;
-        Ok(shared(&borrow(cache, "cache")?.inner).merge_concurrently(sources)?)
+        Ok(read_cache(cache)?.merge_concurrently(sources)?)
     })
 }
 
@@ -50,13 +50,13 @@ pub unsafe extern "C" fn pipewarm_cache_merge_saved(
     source: *const PipewarmOptions,
     report: *mut PipewarmReport,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that each pointer is null or valid.
     call(|| unsafe {
         let (cache, source) = (borrow(cache, "cache")?, options::read(source, "source")?);
-        let report = Destination::new(report, "report")?;
-        let found = KeptReport::new(&exclusive(&cache.inner).merge_saved(&source)?);
-        report.fill(found.view());
-        exclusive(&cache.merge_reports).push(found);
+        let report = OutStruct::new(report, "report")?;
+        let found = OwnedReport::new(&cache.inner.write().merge_saved(&source)?);
+        report.fill(found.to_c());
+        cache.merge_reports.write().push(found);
         Ok(())
     })
 }
@@ -75,9 +75,9 @@ pub unsafe extern "C" fn pipewarm_cache_import(
     cache: *mut PipewarmCache,
     path: *const c_char,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules, and what this function's comment asks.
+    // SAFETY: the header asks for a live cache whose handle is idle, and an undamaged file.
     call(|| unsafe {
         let path = arguments::path(path, "path")?;
-        Ok(exclusive(&borrow(cache, "cache")?.inner).import(path)?)
+        Ok(borrow(cache, "cache")?.inner.write().import(path)?)
     })
 }

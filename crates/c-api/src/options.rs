@@ -7,7 +7,7 @@ use pipewarm_ash::{Budget, Options};
 
 use crate::arguments::{known_bits, path, text};
 use crate::result::Fallible;
-use crate::sized::{self, Growable};
+use crate::sized::{self, Extensible};
 
 /// For PipewarmOptions.flags: load, and never write anything.
 pub const PIPEWARM_OPTION_READ_ONLY: u32 = 0x1;
@@ -53,15 +53,15 @@ pub struct PipewarmOptions {
     pub max_age_seconds: u64,
 }
 
-// SAFETY: integers and an even number of pointers, in an order that leaves no gap.
-unsafe impl Growable for PipewarmOptions {}
+// SAFETY: the members are integers and an even number of pointers, with no padding.
+unsafe impl Extensible for PipewarmOptions {}
 
 /// # Safety
 ///
-/// The header's rules.
+/// Each pointer is null or valid, as the header defines it.
 pub(crate) unsafe fn read(pointer: *const PipewarmOptions, name: &str) -> Fallible<Options> {
     let field = |field| format!("{name}->{field}");
-    // SAFETY: the caller's promise covers the structure and its strings.
+    // SAFETY: the caller promises a valid structure, whose strings are null or C strings.
     let (given, mut options) = unsafe {
         let given = sized::read(pointer, name)?;
         let studio = match given.studio.is_null() {

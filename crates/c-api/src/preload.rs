@@ -29,11 +29,11 @@ pub unsafe extern "C" fn pipewarm_preload_start(
     options: *const PipewarmOptions,
     preload: *mut *mut PipewarmPreload,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules, and what it asks of `PipewarmVulkan`.
+    // SAFETY: the header asks for valid pointers, and Vulkan objects that outlive the result.
     call(|| unsafe {
         let output = Output::new(preload, "preload")?;
         let (gpu, options) = (Gpu::read(vulkan)?, options::read(options, "options")?);
-        output.give(PipewarmPreload {
+        output.set(PipewarmPreload {
             inner: Preload::start(&gpu.instance, gpu.handle(), &options)?,
             gpu: gpu.handle(),
         });
@@ -49,7 +49,7 @@ pub unsafe extern "C" fn pipewarm_preload_open(
     vulkan: *const PipewarmVulkan,
     opening: *mut *mut PipewarmOpening,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules, and the physical device is checked to be the first stage's.
+    // SAFETY: the header asks for valid pointers, and the GPU is checked to be the preload's.
     call(|| unsafe {
         let (preload, output) = (take(preload, "preload"), Output::new(opening, "opening"));
         let (preload, output, gpu) = (preload?, output?, Gpu::read(vulkan)?);
@@ -60,9 +60,9 @@ pub unsafe extern "C" fn pipewarm_preload_open(
                 preload.gpu
             )));
         }
-        let (device, how) = gpu.device()?;
-        let inner = preload.inner.open(&device, &how)?;
-        output.give(PipewarmOpening { inner });
+        let (device, enabled) = gpu.device()?;
+        let inner = preload.inner.open(&device, &enabled)?;
+        output.set(PipewarmOpening { inner });
         Ok(())
     })
 }
@@ -71,7 +71,7 @@ pub unsafe extern "C" fn pipewarm_preload_open(
 /// thread.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_preload_destroy(preload: *mut PipewarmPreload) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks for a live `preload` that no other call is using.
     call(|| unsafe { take(preload, "preload") }.map(drop))
 }
 
@@ -81,7 +81,7 @@ pub unsafe extern "C" fn pipewarm_opening_status(
     opening: *const PipewarmOpening,
 ) -> PipewarmResult {
     call(|| {
-        // SAFETY: the header's rules.
+        // SAFETY: the header asks that `opening` is null or valid.
         let opening = unsafe { borrow(opening, "opening") }?;
         Ok(match opening.inner.is_ready() {
             true => PipewarmResult::Ok,
@@ -97,10 +97,10 @@ pub unsafe extern "C" fn pipewarm_opening_wait(
     cache: *mut *mut PipewarmCache,
 ) -> PipewarmResult {
     call(|| {
-        // SAFETY: the header's rules.
+        // SAFETY: the header asks for live objects, and no other use of the ones that a call ends.
         let (opening, output) = unsafe { (take(opening, "opening"), Output::new(cache, "cache")) };
         let (opening, output) = (opening?, output?);
-        output.give(PipewarmCache::new(opening.inner.wait()));
+        output.set(PipewarmCache::new(opening.inner.wait()));
         Ok(())
     })
 }

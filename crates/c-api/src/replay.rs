@@ -1,21 +1,26 @@
-//! The hook's recording and replay: their options, and a loading screen's say in them.
+//! The hook's recording and replay: their options, and the controls for a loading screen.
 
 use std::ffi::c_char;
 use std::time::Duration;
 
-use pipewarm_hook::{Replay, ReplayProgress, Settings};
+use pipewarm_hook::{Pace, Replay, ReplayProgress, Settings};
 
-use crate::arguments::{borrow, known_bits, path};
+use crate::arguments::{borrow, known_bits, non_null, path};
 use crate::hook::{self, PipewarmHook};
 use crate::options::PipewarmOptions;
 use crate::result::{Fallible, PipewarmResult, call};
-use crate::sized::{self, Destination, Growable};
+use crate::sized::{self, Extensible, OutStruct};
 use crate::vulkan::GetInstanceProcAddr;
 
 /// For PipewarmReplayOptions.flags: keep no recipes.
 pub const PIPEWARM_REPLAY_NO_RECORDING: u32 = 0x1;
 /// For PipewarmReplayOptions.flags: compile nothing ahead inside this program.
 pub const PIPEWARM_REPLAY_OFF: u32 = 0x2;
+
+/// For pipewarm_hook_replay_set_pace: a few threads at low priority, for play. It is the default.
+pub const PIPEWARM_PACE_BACKGROUND: u32 = 0;
+/// For pipewarm_hook_replay_set_pace: every core at normal priority, for a loading screen.
+pub const PIPEWARM_PACE_LOADING: u32 = 1;
 
 /// How a hook records each pipeline's recipe, and compiles those that this driver has not. Only
 /// `size` is required.
@@ -30,25 +35,33 @@ pub struct PipewarmReplayOptions {
     /// How long a recipe that no run uses is kept. The default is 180 days.
     pub max_recipe_age_seconds: u64,
     /// A file from `pipewarm merge-recipes` to replay too. It holds shaders, and is trusted as the
-    /// game's own files are. If it is missing or damaged, that is logged.
+    /// game's own files are. If it is missing or damaged, that is logged, and
+    /// pipewarm_hook_replay_check_shipped gives the error.
     pub shipped_recipes: *const c_char,
     /// How many pipelines are compiled at once. The default is half of the machine's threads.
     pub threads: usize,
+    /// Files from `pipewarm export-shards`, with which a first launch on that GPU and driver build
+    /// compiles nothing. They are only read, and are trusted as the game's own files are. If one is
+    /// missing or damaged, or none is for this device, that is logged.
+    pub shipped_shards: *const *const c_char,
+    /// The number of paths at `shipped_shards`.
+    pub shipped_shards_count: usize,
 }
 
-// SAFETY: integers, and two fields of a pointer's size, in an order that leaves no gap.
-unsafe impl Growable for PipewarmReplayOptions {}
+// SAFETY: the members are integers, and four fields of a pointer's size, with no padding.
+unsafe impl Extensible for PipewarmReplayOptions {}
 
 /// How far replay has come, on all of a hook's live devices.
 #[repr(C)]
 pub struct PipewarmReplayProgress {
     /// sizeof(PipewarmReplayProgress), set by the caller.
     pub size: u32,
-    /// 1 once it has stopped for good. If `done` is then below `total`, it was cancelled.
+    /// 1 once there is nothing to wait for. If `done` is then below `total`, it was cancelled, or
+    /// the disk is full.
     pub finished: u32,
     /// The pipelines that this driver had not compiled. It is 0 for the moment that counting takes.
     pub total: u64,
-    /// Those that have been dealt with, the skipped and failed ones included.
+    /// Those that have been dealt with, by replay or by the program. It includes the next two.
     pub done: u64,
     /// Those that this device cannot make.
     pub skipped: u64,
@@ -56,8 +69,8 @@ pub struct PipewarmReplayProgress {
     pub failed: u64,
 }
 
-// SAFETY: integers, in an order that leaves no gap.
-unsafe impl Growable for PipewarmReplayProgress {}
+// SAFETY: the members are integers, with no padding.
+unsafe impl Extensible for PipewarmReplayProgress {}
 
 /// As pipewarm_hook, with other options for recording and replay than the defaults.
 #[unsafe(no_mangle)]
@@ -67,7 +80,7 @@ pub unsafe extern "C" fn pipewarm_hook_with(
     replay_options: *const PipewarmReplayOptions,
     hook: *mut *mut PipewarmHook,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that each pointer is null or valid.
     call(|| unsafe {
         hook::install(
             get_instance_proc_addr,
@@ -80,15 +93,21 @@ pub unsafe extern "C" fn pipewarm_hook_with(
 
 /// # Safety
 ///
-/// The header's rules.
+/// Each pointer is null or valid, as the header defines it.
 unsafe fn apply(given: *const PipewarmReplayOptions, mut settings: Settings) -> Fallible<Settings> {
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller promises null or a valid structure.
     let given = unsafe { sized::read(given, "replay_options") }?;
     if !given.shipped_recipes.is_null() {
-        // SAFETY: the same.
+        // SAFETY: the caller promises that the structure's path is a C string.
         settings = settings.shipped_recipes(unsafe {
             path(given.shipped_recipes, "replay_options->shipped_recipes")
         }?);
+    }
+    for index in 0..given.shipped_shards_count {
+        let name = "replay_options->shipped_shards";
+        let paths = non_null(given.shipped_shards, name)?;
+        // SAFETY: the caller promises that the array has that many pointers, each null or a C string.
+        settings = settings.shipped_shards(unsafe { path(paths.add(index).read(), name) }?);
     }
     let flags = known_bits(
         given.flags,
@@ -107,12 +126,26 @@ unsafe fn apply(given: *const PipewarmReplayOptions, mut settings: Settings) -> 
 
 /// # Safety
 ///
-/// The header's rules.
-unsafe fn steer(hook: *const PipewarmHook, action: impl FnOnce(&Replay)) -> PipewarmResult {
+/// Each pointer is null or valid, as the header defines it.
+unsafe fn with_replay(hook: *const PipewarmHook, action: impl FnOnce(&Replay)) -> PipewarmResult {
     call(|| {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises null or a live hook.
         action(&unsafe { borrow(hook, "hook") }?.inner.replay());
         Ok(())
+    })
+}
+
+/// Checks that PipewarmReplayOptions.shipped_recipes, if set, can be replayed. It reads the file's
+/// index, and needs no device. On an error, replay goes on without what it lacks, and its progress
+/// does not count that.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pipewarm_hook_replay_check_shipped(
+    hook: *const PipewarmHook,
+) -> PipewarmResult {
+    call(|| {
+        // SAFETY: the header asks that `hook` is null or valid.
+        let hook = unsafe { borrow(hook, "hook") }?;
+        Ok(hook.inner.replay().check_shipped()?)
     })
 }
 
@@ -122,25 +155,54 @@ pub unsafe extern "C" fn pipewarm_hook_replay_progress(
     hook: *const PipewarmHook,
     progress: *mut PipewarmReplayProgress,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
-    call(|| unsafe {
-        let ReplayProgress {
-            total,
-            done,
-            skipped,
-            failed,
-            finished,
-            ..
-        } = borrow(hook, "hook")?.inner.replay().progress();
-        let ours = PipewarmReplayProgress {
-            size: 0,
-            finished: finished.into(),
-            total,
-            done,
-            skipped,
-            failed,
-        };
-        Destination::new(progress, "progress")?.fill(ours);
+    // SAFETY: the header asks that `hook` and `progress` are null or valid.
+    call(|| unsafe { fill_progress(progress, borrow(hook, "hook")?.inner.replay().progress()) })
+}
+
+/// # Safety
+///
+/// `to` is null or valid, as the header defines it.
+pub(crate) unsafe fn fill_progress(
+    to: *mut PipewarmReplayProgress,
+    progress: ReplayProgress,
+) -> Fallible<()> {
+    let ReplayProgress {
+        total,
+        done,
+        skipped,
+        failed,
+        finished,
+        ..
+    } = progress;
+    let filled = PipewarmReplayProgress {
+        size: 0,
+        finished: finished.into(),
+        total,
+        done,
+        skipped,
+        failed,
+    };
+    // SAFETY: the caller promises null or a valid structure.
+    unsafe { OutStruct::new(to, "progress") }?.fill(filled);
+    Ok(())
+}
+
+/// Sets how much of the machine replay takes, on later devices too. `pace` is a PIPEWARM_PACE_* value.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pipewarm_hook_replay_set_pace(
+    hook: *mut PipewarmHook,
+    pace: u32,
+) -> PipewarmResult {
+    call(|| {
+        let is_loading =
+            known_bits(pace, PIPEWARM_PACE_LOADING, "pace")? != PIPEWARM_PACE_BACKGROUND;
+        // SAFETY: the header asks that `hook` is null or valid.
+        let replay = unsafe { borrow(hook, "hook") }?.inner.replay();
+        replay.set_pace(if is_loading {
+            Pace::Loading
+        } else {
+            Pace::Background
+        });
         Ok(())
     })
 }
@@ -148,27 +210,27 @@ pub unsafe extern "C" fn pipewarm_hook_replay_progress(
 /// Blocks until replay has finished. During a pause, it blocks only until nothing is compiling.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_hook_replay_wait(hook: *const PipewarmHook) -> PipewarmResult {
-    // SAFETY: the header's rules.
-    unsafe { steer(hook, |replay| _ = replay.wait()) }
+    // SAFETY: the header asks that `hook` is null or valid.
+    unsafe { with_replay(hook, |replay| _ = replay.wait()) }
 }
 
 /// Starts no more pipelines until pipewarm_hook_replay_resume, on later devices too.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_hook_replay_pause(hook: *mut PipewarmHook) -> PipewarmResult {
-    // SAFETY: the header's rules.
-    unsafe { steer(hook, Replay::pause) }
+    // SAFETY: the header asks that `hook` is null or valid.
+    unsafe { with_replay(hook, Replay::pause) }
 }
 
 /// Ends a pause.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_hook_replay_resume(hook: *mut PipewarmHook) -> PipewarmResult {
-    // SAFETY: the header's rules.
-    unsafe { steer(hook, Replay::resume) }
+    // SAFETY: the header asks that `hook` is null or valid.
+    unsafe { with_replay(hook, Replay::resume) }
 }
 
 /// Starts no more pipelines on the devices that exist. The next launch goes on from there.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_hook_replay_cancel(hook: *mut PipewarmHook) -> PipewarmResult {
-    // SAFETY: the header's rules.
-    unsafe { steer(hook, Replay::cancel) }
+    // SAFETY: the header asks that `hook` is null or valid.
+    unsafe { with_replay(hook, Replay::cancel) }
 }

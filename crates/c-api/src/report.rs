@@ -7,7 +7,7 @@ use pipewarm_ash::{Reason, Report};
 
 use crate::arguments::c_path;
 use crate::result::c_string;
-use crate::sized::Growable;
+use crate::sized::Extensible;
 
 /// Why a start was cold. Later releases may add more.
 #[derive(Clone, Copy)]
@@ -93,17 +93,17 @@ pub struct PipewarmReport {
     pub elapsed_ns: u64,
 }
 
-// SAFETY: integers and two pointers, in an order that leaves no gap; reason 0 exists.
-unsafe impl Growable for PipewarmReport {}
+// SAFETY: the members are integers and two pointers, with no padding; reason 0 exists.
+unsafe impl Extensible for PipewarmReport {}
 
 /// A report, with the strings that C is given pointers to.
-pub(crate) struct KeptReport {
+pub(crate) struct OwnedReport {
     report: Report,
     text: CString,
     path: Option<CString>,
 }
 
-impl KeptReport {
+impl OwnedReport {
     pub(crate) fn new(report: &Report) -> Self {
         Self {
             report: report.clone(),
@@ -112,12 +112,12 @@ impl KeptReport {
         }
     }
 
-    /// Whether both come from one open.
-    pub(crate) fn is(&self, report: &Report) -> bool {
+    /// Whether both reports describe the same opening of a cache.
+    pub(crate) fn same_open(&self, report: &Report) -> bool {
         self.report.elapsed() == report.elapsed() && self.report.to_string() == report.to_string()
     }
 
-    pub(crate) fn view(&self) -> PipewarmReport {
+    pub(crate) fn to_c(&self) -> PipewarmReport {
         let report = &self.report;
         PipewarmReport {
             size: 0,

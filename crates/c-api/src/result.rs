@@ -6,8 +6,6 @@ use std::panic::{self, AssertUnwindSafe};
 
 use pipewarm_ash::{Error, Saved};
 
-use crate::resident;
-
 /// What a call did. Errors are negative, and later releases may add more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(i32)]
@@ -116,8 +114,8 @@ thread_local! {
 }
 
 /// Runs the body of an exported function. A failure or a panic becomes the last error.
-pub(crate) fn attempt<T>(body: impl FnOnce() -> Fallible<T>) -> Result<T, PipewarmResult> {
-    resident::stay_loaded();
+pub(crate) fn catch_errors<T>(body: impl FnOnce() -> Fallible<T>) -> Result<T, PipewarmResult> {
+    pipewarm_store::internal::pin_module();
     let outcome = panic::catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|panic| {
         let message = (panic.downcast_ref::<String>().map(String::as_str))
             .or_else(|| panic.downcast_ref::<&str>().copied())
@@ -132,9 +130,9 @@ pub(crate) fn attempt<T>(body: impl FnOnce() -> Fallible<T>) -> Result<T, Pipewa
     })
 }
 
-/// As [`attempt`], for a function that returns a result code.
+/// As [`catch_errors`], for a function that returns a result code.
 pub(crate) fn call<T: Into<PipewarmResult>>(body: impl FnOnce() -> Fallible<T>) -> PipewarmResult {
-    attempt(body).map_or_else(|code| code, Into::into)
+    catch_errors(body).map_or_else(|code| code, Into::into)
 }
 
 /// The text of this thread's last error, or "" if it has had none. Never null. It is valid until

@@ -8,9 +8,9 @@ use pipewarm_ash::{Shard, ShardedCache};
 use crate::arguments::{Output, array, borrow, take};
 use crate::create::{PipewarmStats, create};
 use crate::options::{self, PipewarmOptions};
-use crate::report::{KeptReport, PipewarmReport};
-use crate::result::{Fallible, PipewarmResult, attempt, call};
-use crate::sized::Destination;
+use crate::report::{OwnedReport, PipewarmReport};
+use crate::result::{Fallible, PipewarmResult, call, catch_errors};
+use crate::sized::OutStruct;
 use crate::vulkan::{Gpu, PipewarmVulkan};
 
 /// A small VkPipelineCache for each of the engine's keys, loaded when it is first used, so that a
@@ -19,21 +19,21 @@ use crate::vulkan::{Gpu, PipewarmVulkan};
 /// Close or discard it before its device is destroyed.
 pub struct PipewarmShardedCache {
     pub(crate) inner: ShardedCache,
-    report: KeptReport,
+    report: OwnedReport,
 }
 
-/// One key's VkPipelineCache, on loan.
+/// One key's VkPipelineCache, from pipewarm_shard_acquire.
 pub struct PipewarmShard(Shard<'static>);
 
 /// # Safety
 ///
-/// The header's rules.
+/// Each pointer is null or valid, as the header defines it.
 unsafe fn with_key<'a>(
     cache: *const PipewarmShardedCache,
     key: *const c_void,
     key_size: usize,
 ) -> Fallible<(&'a ShardedCache, &'a [u8])> {
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller promises a live cache and `key_size` bytes of key, unless they are null.
     unsafe {
         Ok((
             &borrow(cache, "cache")?.inner,
@@ -50,14 +50,15 @@ pub unsafe extern "C" fn pipewarm_sharded_cache_open(
     options: *const PipewarmOptions,
     cache: *mut *mut PipewarmShardedCache,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules, and what it asks of `PipewarmVulkan`.
+    // SAFETY: the header asks for valid pointers, and Vulkan objects that outlive the result.
     call(|| unsafe {
         let output = Output::new(cache, "cache")?;
         let (gpu, options) = (Gpu::read(vulkan)?, options::read(options, "options")?);
-        let (device, how) = gpu.device()?;
-        let inner = ShardedCache::open_with(&gpu.instance, gpu.handle(), &device, &options, &how)?;
-        let report = KeptReport::new(inner.report());
-        output.give(PipewarmShardedCache { inner, report });
+        let (device, enabled) = gpu.device()?;
+        let inner =
+            ShardedCache::open_with(&gpu.instance, gpu.handle(), &device, &options, &enabled)?;
+        let report = OwnedReport::new(inner.report());
+        output.set(PipewarmShardedCache { inner, report });
         Ok(())
     })
 }
@@ -73,7 +74,7 @@ pub unsafe extern "C" fn pipewarm_sharded_cache_create_graphics_pipelines(
     allocator: *const vk::AllocationCallbacks<'_>,
     pipelines: *mut vk::Pipeline,
 ) -> vk::Result {
-    // SAFETY: the header's rules, and those of the Vulkan call.
+    // SAFETY: the header asks for a live object, and arguments that are valid for the Vulkan call.
     unsafe {
         create(
             || with_key(cache, key, key_size),
@@ -96,7 +97,7 @@ pub unsafe extern "C" fn pipewarm_sharded_cache_create_compute_pipelines(
     allocator: *const vk::AllocationCallbacks<'_>,
     pipelines: *mut vk::Pipeline,
 ) -> vk::Result {
-    // SAFETY: the header's rules, and those of the Vulkan call.
+    // SAFETY: the header asks for a live object, and arguments that are valid for the Vulkan call.
     unsafe {
         create(
             || with_key(cache, key, key_size),
@@ -118,11 +119,11 @@ pub unsafe extern "C" fn pipewarm_shard_acquire(
     key_size: usize,
     shard: *mut *mut PipewarmShard,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules, and the cache outlives the shard.
+    // SAFETY: the header asks for valid pointers, and a cache that outlives the shard.
     call(|| unsafe {
         let output = Output::new(shard, "shard")?;
         let (cache, key) = with_key(cache, key, key_size)?;
-        output.give(PipewarmShard(cache.shard(key)));
+        output.set(PipewarmShard(cache.shard(key)));
         Ok(())
     })
 }
@@ -131,14 +132,14 @@ pub unsafe extern "C" fn pipewarm_shard_acquire(
 /// those calls accept, if the driver would make no cache, or if `shard` is null.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_shard_handle(shard: *const PipewarmShard) -> vk::PipelineCache {
-    // SAFETY: the header's rules.
-    attempt(|| Ok(unsafe { borrow(shard, "shard") }?.0.handle())).unwrap_or_default()
+    // SAFETY: the header asks that `shard` is null or valid.
+    catch_errors(|| Ok(unsafe { borrow(shard, "shard") }?.0.handle())).unwrap_or_default()
 }
 
-/// Ends the loan. The next save keeps what was compiled into the shard.
+/// Releases the shard. The next save keeps what was compiled into the shard.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_shard_release(shard: *mut PipewarmShard) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks for a live `shard` that no other call is using.
     call(|| unsafe { take(shard, "shard") }.map(drop))
 }
 
@@ -150,8 +151,8 @@ pub unsafe extern "C" fn pipewarm_sharded_cache_contains(
     key: *const c_void,
     key_size: usize,
 ) -> u32 {
-    let found = attempt(|| {
-        // SAFETY: the header's rules.
+    let found = catch_errors(|| {
+        // SAFETY: the header asks that `cache` and `key` are null or valid.
         let (cache, key) = unsafe { with_key(cache, key, key_size) }?;
         Ok(cache.contains(key))
     });
@@ -164,9 +165,9 @@ pub unsafe extern "C" fn pipewarm_sharded_cache_report(
     cache: *const PipewarmShardedCache,
     report: *mut PipewarmReport,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `cache` and `report` are null or valid.
     call(|| unsafe {
-        Destination::new(report, "report")?.fill(borrow(cache, "cache")?.report.view());
+        OutStruct::new(report, "report")?.fill(borrow(cache, "cache")?.report.to_c());
         Ok(())
     })
 }
@@ -177,10 +178,10 @@ pub unsafe extern "C" fn pipewarm_sharded_cache_stats(
     cache: *const PipewarmShardedCache,
     stats: *mut PipewarmStats,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `cache` and `stats` are null or valid.
     call(|| unsafe {
         let counted = borrow(cache, "cache")?.inner.stats();
-        Destination::new(stats, "stats")?.fill(counted.into());
+        OutStruct::new(stats, "stats")?.fill(counted.into());
         Ok(())
     })
 }
@@ -190,7 +191,7 @@ pub unsafe extern "C" fn pipewarm_sharded_cache_stats(
 pub unsafe extern "C" fn pipewarm_sharded_cache_confirm(
     cache: *mut PipewarmShardedCache,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `cache` is null or valid.
     call(|| unsafe { borrow(cache, "cache") }.map(|cache| cache.inner.confirm()))
 }
 
@@ -200,7 +201,7 @@ pub unsafe extern "C" fn pipewarm_sharded_cache_confirm(
 pub unsafe extern "C" fn pipewarm_sharded_cache_save(
     cache: *mut PipewarmShardedCache,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `cache` is null or valid.
     call(|| Ok(unsafe { borrow(cache, "cache") }?.inner.save()?))
 }
 
@@ -209,7 +210,7 @@ pub unsafe extern "C" fn pipewarm_sharded_cache_save(
 pub unsafe extern "C" fn pipewarm_sharded_cache_close(
     cache: *mut PipewarmShardedCache,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks for a live `cache` that no other call is using.
     call(|| Ok(unsafe { take(cache, "cache") }?.inner.close()?))
 }
 
@@ -218,6 +219,6 @@ pub unsafe extern "C" fn pipewarm_sharded_cache_close(
 pub unsafe extern "C" fn pipewarm_sharded_cache_discard(
     cache: *mut PipewarmShardedCache,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks for a live `cache` that no other call is using.
     call(|| unsafe { take(cache, "cache") }.map(|cache| cache.inner.discard()))
 }

@@ -6,9 +6,9 @@ use std::ptr;
 use ash::vk::{self, Handle};
 use pipewarm_ash::{CacheFlags, DeviceOptions, Features};
 
-use crate::arguments::{known_bits, null};
+use crate::arguments::{known_bits, null_argument};
 use crate::result::{Failure, Fallible};
-use crate::sized::{self, Growable};
+use crate::sized::{self, Extensible};
 
 /// For PipewarmVulkan.features: pipelineCreationCacheControl.
 pub const PIPEWARM_FEATURE_CACHE_CONTROL: u32 = 0x1;
@@ -67,8 +67,8 @@ pub struct PipewarmVulkan {
     pub reserved: u32,
 }
 
-// SAFETY: integers, handles and nullable pointers, in an order that leaves no gap.
-unsafe impl Growable for PipewarmVulkan {}
+// SAFETY: the members are integers, handles and nullable pointers, with no padding.
+unsafe impl Extensible for PipewarmVulkan {}
 
 /// ash stands in for a missing function with one that aborts, so these are looked for first.
 const INSTANCE_FUNCTIONS: [&CStr; 2] = [c"vkGetPhysicalDeviceProperties", c"vkGetDeviceProcAddr"];
@@ -91,16 +91,16 @@ pub(crate) struct Gpu {
 impl Gpu {
     /// # Safety
     ///
-    /// The header's rules, for as long as the result is kept.
+    /// `pointer` is null or valid, and so is all that it names for as long as the result is kept.
     pub(crate) unsafe fn read(pointer: *const PipewarmVulkan) -> Fallible<Self> {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises null or a valid structure.
         let given = unsafe { sized::read(pointer, "vulkan") }?;
         let get = given
             .get_instance_proc_addr
-            .ok_or_else(|| null("vulkan->get_instance_proc_addr"))?;
+            .ok_or_else(|| null_argument("vulkan->get_instance_proc_addr"))?;
         let handle = required(given.instance, "vulkan->instance")?;
         required(given.physical_device, "vulkan->physical_device")?;
-        // SAFETY: the engine's function, with its instance.
+        // SAFETY: the caller promises a real `vkGetInstanceProcAddr`, and a live instance.
         let find = |name: &CStr| address(unsafe { get(handle, name.as_ptr()) });
         require_all(&INSTANCE_FUNCTIONS, find)?;
         let load = |name: &CStr| match find(name) {
@@ -159,13 +159,13 @@ impl Gpu {
     }
 }
 
-/// For a Vulkan 1.0 instance, whose linker then makes whole pipelines.
+/// Stands in for `vkGetPhysicalDeviceProperties2` on Vulkan 1.0, so the linker makes whole pipelines.
 extern "system" fn no_properties(_: vk::PhysicalDevice, _: *mut vk::PhysicalDeviceProperties2<'_>) {
 }
 
 fn required<H: Handle + Copy>(handle: H, name: &str) -> Fallible<H> {
     match handle.is_null() {
-        true => Err(null(name)),
+        true => Err(null_argument(name)),
         false => Ok(handle),
     }
 }

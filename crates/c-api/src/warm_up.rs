@@ -4,10 +4,10 @@ use std::ffi::c_void;
 
 use pipewarm_ash::{Progress, WarmUp, WarmUpList};
 
-use crate::arguments::{Output, borrow, null, shared, take};
+use crate::arguments::{Output, borrow, null_argument, take};
 use crate::logging::UserData;
 use crate::result::{PipewarmResult, call};
-use crate::sized::{Destination, Growable};
+use crate::sized::{Extensible, OutStruct};
 use crate::warm_up_list::PipewarmWarmUpList;
 
 /// Pipelines being compiled ahead of their use. End it before the cache that they go into.
@@ -39,8 +39,8 @@ pub struct PipewarmProgress {
     pub failed: u64,
 }
 
-// SAFETY: integers, in an order that leaves no gap.
-unsafe impl Growable for PipewarmProgress {}
+// SAFETY: the members are integers, with no padding.
+unsafe impl Extensible for PipewarmProgress {}
 
 impl From<Progress> for PipewarmProgress {
     fn from(progress: Progress) -> Self {
@@ -64,17 +64,9 @@ pub unsafe extern "C" fn pipewarm_warm_up_start(
     user_data: *mut c_void,
     warm_up: *mut *mut PipewarmWarmUp,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
-    unsafe {
-        start(
-            list,
-            WarmUpList::keys,
-            threads,
-            callback,
-            user_data,
-            warm_up,
-        )
-    }
+    let keys = WarmUpList::keys;
+    // SAFETY: the header asks that `list` and `warm_up` are null or valid.
+    unsafe { start(list, keys, threads, callback, user_data, warm_up) }
 }
 
 /// As pipewarm_warm_up_start, for the keys last used at most `days` ago and the shipped ones: what a
@@ -89,13 +81,13 @@ pub unsafe extern "C" fn pipewarm_warm_up_start_recent(
     warm_up: *mut *mut PipewarmWarmUp,
 ) -> PipewarmResult {
     let keys = |list: &WarmUpList| list.keys_used_within(days);
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `list` and `warm_up` are null or valid.
     unsafe { start(list, keys, threads, callback, user_data, warm_up) }
 }
 
 /// # Safety
 ///
-/// The header's rules.
+/// Each pointer is null or valid, as the header defines it.
 unsafe fn start(
     list: *const PipewarmWarmUpList,
     keys: impl FnOnce(&WarmUpList) -> Vec<Vec<u8>>,
@@ -105,12 +97,12 @@ unsafe fn start(
     warm_up: *mut *mut PipewarmWarmUp,
 ) -> PipewarmResult {
     call(|| {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises a writable `warm_up` and a live `list`, unless they are null.
         let (output, list) = unsafe { (Output::new(warm_up, "warm_up")?, borrow(list, "list")?) };
-        let callback = callback.ok_or_else(|| null("callback"))?;
-        let (keys, user_data) = (keys(&shared(&list.inner)), UserData(user_data));
+        let callback = callback.ok_or_else(|| null_argument("callback"))?;
+        let (keys, user_data) = (keys(&list.inner.read()), UserData(user_data));
         let inner = WarmUp::start(keys, threads as usize, move |key| {
-            // Captured whole: the pointer in it is not `Send` by itself.
+            // This captures the whole `UserData`, since the pointer in it is not `Send`.
             let user_data = &user_data;
             // SAFETY: the engine's callback is valid until the warm-up has stopped.
             match unsafe { callback(user_data.0, key.as_ptr().cast(), key.len()) } {
@@ -118,7 +110,7 @@ unsafe fn start(
                 code => Err(format!("the callback returned {code}")),
             }
         });
-        output.give(PipewarmWarmUp { inner });
+        output.set(PipewarmWarmUp { inner });
         Ok(())
     })
 }
@@ -129,10 +121,10 @@ pub unsafe extern "C" fn pipewarm_warm_up_progress(
     warm_up: *const PipewarmWarmUp,
     progress: *mut PipewarmProgress,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `warm_up` and `progress` are null or valid.
     call(|| unsafe {
         let now = borrow(warm_up, "warm_up")?.inner.progress();
-        Destination::new(progress, "progress")?.fill(now.into());
+        OutStruct::new(progress, "progress")?.fill(now.into());
         Ok(())
     })
 }
@@ -140,26 +132,20 @@ pub unsafe extern "C" fn pipewarm_warm_up_progress(
 /// Starts no more keys, and returns at once. What has been compiled stays in the cache.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_warm_up_cancel(warm_up: *mut PipewarmWarmUp) -> PipewarmResult {
-    call(|| {
-        // SAFETY: the header's rules.
-        unsafe { borrow(warm_up, "warm_up") }?.inner.cancel();
-        Ok(())
-    })
+    // SAFETY: the header asks that `warm_up` is null or valid.
+    call(|| unsafe { borrow(warm_up, "warm_up") }.map(|warm_up| warm_up.inner.cancel()))
 }
 
 /// Blocks until the threads have stopped. The callback is never called after that.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_warm_up_wait(warm_up: *mut PipewarmWarmUp) -> PipewarmResult {
-    call(|| {
-        // SAFETY: the header's rules.
-        unsafe { borrow(warm_up, "warm_up") }?.inner.wait();
-        Ok(())
-    })
+    // SAFETY: the header asks that `warm_up` is null or valid.
+    call(|| unsafe { borrow(warm_up, "warm_up") }.map(|warm_up| _ = warm_up.inner.wait()))
 }
 
 /// Cancels, waits for the keys that are running, and ends the warm-up.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_warm_up_destroy(warm_up: *mut PipewarmWarmUp) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks for a live `warm_up` that no other call is using.
     call(|| unsafe { take(warm_up, "warm_up") }.map(drop))
 }

@@ -1,21 +1,21 @@
 //! The keys of the pipelines that an app uses.
 
 use std::ffi::c_void;
-use std::sync::RwLock;
 
 use pipewarm_ash::WarmUpList;
+use pipewarm_store::internal::sync::{Rank, RwLock};
 
-use crate::arguments::{Output, array, borrow, exclusive, shared, take, unlocked};
+use crate::arguments::{Output, array, borrow, take};
 use crate::options::{self, PipewarmOptions};
-use crate::report::{KeptReport, PipewarmReport};
+use crate::report::{OwnedReport, PipewarmReport};
 use crate::result::{PipewarmResult, call};
-use crate::sized::Destination;
+use crate::sized::OutStruct;
 
 /// The keys of the pipelines that an app has used, in order of first use. A key is 1 to 256 bytes
 /// that mean something to the engine alone. The list outlives a driver update and a new GPU.
 pub struct PipewarmWarmUpList {
     pub(crate) inner: RwLock<WarmUpList>,
-    report: KeptReport,
+    report: OwnedReport,
 }
 
 /// Loads the list of this app and cache name. A missing or damaged file gives an empty list, and a
@@ -25,13 +25,13 @@ pub unsafe extern "C" fn pipewarm_warm_up_list_open(
     options: *const PipewarmOptions,
     list: *mut *mut PipewarmWarmUpList,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `options` and `list` are null or valid.
     call(|| unsafe {
         let output = Output::new(list, "list")?;
         let list = WarmUpList::open(&options::read(options, "options")?)?;
-        output.give(PipewarmWarmUpList {
-            report: KeptReport::new(list.report()),
-            inner: RwLock::new(list),
+        output.set(PipewarmWarmUpList {
+            report: OwnedReport::new(list.report()),
+            inner: RwLock::new(Rank::CObject, list),
         });
         Ok(())
     })
@@ -43,9 +43,9 @@ pub unsafe extern "C" fn pipewarm_warm_up_list_report(
     list: *const PipewarmWarmUpList,
     report: *mut PipewarmReport,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `list` and `report` are null or valid.
     call(|| unsafe {
-        Destination::new(report, "report")?.fill(borrow(list, "list")?.report.view());
+        OutStruct::new(report, "report")?.fill(borrow(list, "list")?.report.to_c());
         Ok(())
     })
 }
@@ -59,10 +59,10 @@ pub unsafe extern "C" fn pipewarm_warm_up_list_add_shipped(
     file: *const c_void,
     file_size: usize,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `list` and `file` are null or valid.
     call(|| unsafe {
         let file = array(file.cast(), file_size, "file")?;
-        Ok(exclusive(&borrow(list, "list")?.inner).add_shipped(file)?)
+        Ok(borrow(list, "list")?.inner.write().add_shipped(file)?)
     })
 }
 
@@ -73,10 +73,10 @@ pub unsafe extern "C" fn pipewarm_warm_up_list_record(
     key: *const c_void,
     key_size: usize,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `list` and `key` are null or valid.
     call(|| unsafe {
         let key = array(key.cast(), key_size, "key")?;
-        Ok(shared(&borrow(list, "list")?.inner).record(key)?)
+        Ok(borrow(list, "list")?.inner.read().record(key)?)
     })
 }
 
@@ -86,8 +86,8 @@ pub unsafe extern "C" fn pipewarm_warm_up_list_record(
 pub unsafe extern "C" fn pipewarm_warm_up_list_save(
     list: *mut PipewarmWarmUpList,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
-    call(|| Ok(shared(&unsafe { borrow(list, "list") }?.inner).save()?))
+    // SAFETY: the header asks that `list` is null or valid.
+    call(|| Ok(unsafe { borrow(list, "list") }?.inner.read().save()?))
 }
 
 /// Saves as pipewarm_warm_up_list_save does, and ends the list.
@@ -95,6 +95,6 @@ pub unsafe extern "C" fn pipewarm_warm_up_list_save(
 pub unsafe extern "C" fn pipewarm_warm_up_list_close(
     list: *mut PipewarmWarmUpList,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
-    call(|| Ok(unlocked(unsafe { take(list, "list") }?.inner).close()?))
+    // SAFETY: the header asks for a live `list` that no other call is using.
+    call(|| Ok(unsafe { take(list, "list") }?.inner.into_inner().close()?))
 }

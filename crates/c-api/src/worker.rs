@@ -1,12 +1,12 @@
 //! A cache for each compiling thread.
 
 use std::ffi::c_void;
-use std::sync::RwLock;
 
 use ash::vk;
 use pipewarm_ash::Worker;
+use pipewarm_store::internal::sync::{Rank, RwLock};
 
-use crate::arguments::{Output, borrow, exclusive, null, shared, take};
+use crate::arguments::{Output, borrow, null_argument, take};
 use crate::cache::PipewarmCache;
 use crate::create::create;
 use crate::result::{PipewarmResult, call};
@@ -29,10 +29,11 @@ pub unsafe extern "C" fn pipewarm_worker_create(
     cache: *mut PipewarmCache,
     worker: *mut *mut PipewarmWorker,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `cache` and `worker` are null or valid.
     call(|| unsafe {
         let (output, cache) = (Output::new(worker, "worker")?, borrow(cache, "cache")?);
-        output.give(PipewarmWorker(shared(&cache.inner).worker().into()));
+        let worker = cache.inner.read().worker();
+        output.set(PipewarmWorker(RwLock::new(Rank::CObject, worker)));
         Ok(())
     })
 }
@@ -46,11 +47,14 @@ pub unsafe extern "C" fn pipewarm_worker_create_graphics_pipelines(
     allocator: *const vk::AllocationCallbacks<'_>,
     pipelines: *mut vk::Pipeline,
 ) -> vk::Result {
-    // SAFETY: the header's rules, and those of the Vulkan call.
+    // SAFETY: the header asks for a live object, and arguments that are valid for the Vulkan call.
     unsafe {
         let worker = || borrow(worker, "worker");
         create(worker, count, infos, pipelines, |worker, infos| {
-            exclusive(&worker.0).create_graphics_pipelines(infos, allocator.as_ref())
+            worker
+                .0
+                .write()
+                .create_graphics_pipelines(infos, allocator.as_ref())
         })
     }
 }
@@ -64,11 +68,14 @@ pub unsafe extern "C" fn pipewarm_worker_create_compute_pipelines(
     allocator: *const vk::AllocationCallbacks<'_>,
     pipelines: *mut vk::Pipeline,
 ) -> vk::Result {
-    // SAFETY: the header's rules, and those of the Vulkan call.
+    // SAFETY: the header asks for a live object, and arguments that are valid for the Vulkan call.
     unsafe {
         let worker = || borrow(worker, "worker");
         create(worker, count, infos, pipelines, |worker, infos| {
-            exclusive(&worker.0).create_compute_pipelines(infos, allocator.as_ref())
+            worker
+                .0
+                .write()
+                .create_compute_pipelines(infos, allocator.as_ref())
         })
     }
 }
@@ -81,13 +88,16 @@ pub unsafe extern "C" fn pipewarm_worker_with_handle(
     callback: PipewarmHandleCallback,
     user_data: *mut c_void,
 ) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks that `worker` is null or valid.
     call(|| unsafe {
         let (worker, callback) = (
             borrow(worker, "worker")?,
-            callback.ok_or_else(|| null("callback"))?,
+            callback.ok_or_else(|| null_argument("callback"))?,
         );
-        exclusive(&worker.0).with_handle(|handle| callback(user_data, handle));
+        worker
+            .0
+            .write()
+            .with_handle(|handle| callback(user_data, handle));
         Ok(())
     })
 }
@@ -95,6 +105,6 @@ pub unsafe extern "C" fn pipewarm_worker_with_handle(
 /// Ends the worker. The cache's next save keeps what it compiled.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_worker_destroy(worker: *mut PipewarmWorker) -> PipewarmResult {
-    // SAFETY: the header's rules.
+    // SAFETY: the header asks for a live `worker` that no other call is using.
     call(|| unsafe { take(worker, "worker") }.map(drop))
 }

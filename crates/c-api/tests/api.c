@@ -181,6 +181,8 @@ int main(int count, char **arguments) {
     RUN(a_cancelled_warm_up_starts_no_more_keys);
     RUN(the_hook_caches_a_program_that_passes_no_cache);
     RUN(a_loading_screen_steers_replay);
+    RUN(labels_choose_what_is_replayed_and_the_counts_give_the_cause);
+    RUN(shipped_shards_make_a_first_start_warm);
     RUN(a_hook_that_fails_leaves_the_loaders_function);
     RUN(the_log_callback_is_never_called_once_cleared);
 

@@ -13,8 +13,8 @@ use std::sync::LazyLock;
 use tempfile::TempDir;
 use xtask::c_package::{self, Libraries};
 use xtask::drivers::{self, Driver};
+use xtask::engines;
 use xtask::shell::{self, workspace_root};
-use xtask::ways;
 
 const STRICT: [&str; 4] = ["-Wall", "-Wextra", "-Werror", "-pedantic"];
 const SANITIZE: [&str; 2] = ["-fsanitize=address", "-g"];
@@ -144,25 +144,25 @@ fn every_exported_function_works_on_the_driver() {
     run(project.on_radv("program").arg(dir));
 }
 
-/// Builds `source` of `tests/ways`, with no loader linked, and starts it by each of `ways`.
-fn starts_by(compiler: &str, source: &str, ways: impl Fn(&str) -> bool) {
+/// Builds `source` of `tests/engines`, with no loader linked, and starts it with each `wanted` integration.
+fn starts_by(compiler: &str, source: &str, wanted: impl Fn(&str) -> bool) {
     let project = Project::new();
     let program = project.at("program");
-    let mut compile = ways::compile(compiler, source, &program).unwrap();
+    let mut compile = engines::compile(compiler, source, &program).unwrap();
     compile.arg(project.at("prefix/lib/libpipewarm.so"));
     run(compile.arg("-Wl,-rpath,$ORIGIN/prefix/lib"));
     assert!(!project.dynamic_section("program").contains("vulkan"));
-    ways::check(ways, |driver| driver.command(&program)).unwrap();
+    engines::check(wanted, |driver| driver.command(&program)).unwrap();
 }
 
 #[test]
-fn an_engine_on_volk_starts_cold_then_warm_by_every_way_in() {
-    starts_by("cc", "ways.c", |_| true);
+fn an_engine_on_volk_starts_cold_then_warm_with_every_integration() {
+    starts_by("cc", "engine.c", |_| true);
 }
 
 #[test]
 fn an_engine_on_vulkan_hpp_starts_cold_then_warm_with_the_blob_and_the_hook() {
-    starts_by("c++", "ways.cpp", |way| ["blob", "hook"].contains(&way));
+    starts_by("c++", "engine.cpp", |it| ["blob", "hook"].contains(&it));
 }
 
 #[test]

@@ -1,9 +1,9 @@
-//! What `inspect` and `verify` say of a Fossilize archive.
+//! The summary of a Fossilize archive that `inspect` and `verify` print.
 
 use std::fs::File;
 use std::path::Path;
 
-use pipewarm_recipe::fossilize::{self, Archive, Error, Refusal};
+use pipewarm_recipe::fossilize::{self, Archive, EntryError, Error};
 use serde_json::{Value, json};
 
 use crate::failure::Failure;
@@ -11,7 +11,7 @@ use crate::failure::Failure;
 pub struct Summary(Archive);
 
 impl Summary {
-    /// `path` is a regular file.
+    /// Reads the archive. The caller has checked that `path` is a regular file, so this cannot block.
     pub fn of(path: &Path) -> Result<Self, Failure> {
         let file = File::open(path).map_err(Error::Io);
         match file.and_then(|file| fossilize::read(file, &mut |_, _, _| {})) {
@@ -24,11 +24,11 @@ impl Summary {
         }
     }
 
-    /// The first damage. An end that is cut short is none: Fossilize leaves one whenever a game is killed.
+    /// The first damage found. Truncation does not count, since any game that is killed causes it.
     pub fn damage(&self) -> Option<String> {
         let pipelines = self.0.refused.iter().filter_map(|(hash, why)| match why {
-            Refusal::Damaged(why) => Some(format!("pipeline {hash:016x}: {why}")),
-            Refusal::Unknown(_) => None,
+            EntryError::Damaged(why) => Some(format!("pipeline {hash:016x}: {why}")),
+            EntryError::Unsupported(_) => None,
         });
         self.0.damage.iter().cloned().chain(pipelines).next()
     }

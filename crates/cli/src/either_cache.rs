@@ -1,4 +1,4 @@
-//! A blob or shards, for a command that works the same on both.
+//! One type over `PipelineCache` and `ShardedCache`, for commands that work the same on both.
 
 use std::slice;
 
@@ -13,7 +13,7 @@ pub enum Cache {
     Shards(ShardedCache),
 }
 
-/// The same expression for both.
+/// Evaluates the same expression for either kind of cache.
 macro_rules! either {
     ($self:ident, $cache:ident => $expression:expr) => {
         match $self {
@@ -34,7 +34,7 @@ fn device_options(gpu: &Gpu) -> DeviceOptions {
 /// The cache is closed or dropped before `gpu` is.
 pub unsafe fn open_blob(gpu: &Gpu, options: &Options) -> Result<PipelineCache, Error> {
     let (instance, physical) = (gpu.instance(), gpu.physical_device());
-    // SAFETY: the handles belong together, and the caller vouches for their lifetime.
+    // SAFETY: all three handles come from `gpu`, which the caller keeps alive for the cache.
     unsafe {
         PipelineCache::open_with(
             instance,
@@ -49,10 +49,10 @@ pub unsafe fn open_blob(gpu: &Gpu, options: &Options) -> Result<PipelineCache, E
 impl Cache {
     /// # Safety
     ///
-    /// As for [`open_blob`].
+    /// The cache is closed or dropped before `gpu` is.
     pub unsafe fn open(gpu: &Gpu, options: &Options, shards: bool) -> Result<Self, Error> {
         let (instance, physical) = (gpu.instance(), gpu.physical_device());
-        // SAFETY: the handles belong together, and the caller vouches for their lifetime.
+        // SAFETY: all three handles come from `gpu`, which the caller keeps alive for the cache.
         unsafe {
             match shards {
                 true => ShardedCache::open_with(
@@ -78,9 +78,9 @@ impl Cache {
 
     /// # Safety
     ///
-    /// As for [`PipelineCache::linker`].
+    /// The cache was opened on `gpu`, and the caller meets [`PipelineCache::linker`]'s other terms.
     pub unsafe fn linker(&self, gpu: &Gpu) -> Linker {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises that these are the handles that the cache was opened with.
         unsafe { either!(self, cache => cache.linker(gpu.instance(), gpu.physical_device())) }
     }
 
@@ -96,7 +96,7 @@ impl Cache {
     ) -> Result<Vec<vk::Pipeline>, vk::Result> {
         use PipelineInfo::{Compute, Graphics};
         let key = number.to_string();
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises that `info` is valid for the cache's device.
         let created = unsafe {
             match (self, info) {
                 (Self::Blob(cache), Graphics { info, .. }) => {

@@ -1,4 +1,4 @@
-//! What went wrong, and the exit code that it earns.
+//! A command's error: a message and an exit code.
 
 use std::fmt::{self, Display};
 use std::path::Path;
@@ -7,10 +7,10 @@ use std::process::{ExitCode, ExitStatus};
 use pipewarm_ash::{Error, Reason};
 use serde_json::{Value, json};
 
-/// The exit codes. Where several apply, the highest wins.
+/// The exit codes. Where several apply, the command exits with the highest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Status {
-    Fine = 0,
+    Success = 0,
     /// A file was read, and its contents cannot be used.
     BadCache = 1,
     /// The command cannot be carried out as given, on this machine.
@@ -19,7 +19,7 @@ pub enum Status {
 
 impl Status {
     pub fn worst(all: impl Iterator<Item = Self>) -> Self {
-        all.max().unwrap_or(Self::Fine)
+        all.max().unwrap_or(Self::Success)
     }
 }
 

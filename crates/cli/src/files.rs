@@ -9,11 +9,11 @@ use tempfile::{NamedTempFile, TempDir};
 
 use crate::failure::Failure;
 
-/// More than any format needs to be recognised.
-const SAMPLE_LEN: u64 = 4096;
+/// How much of a file is read to recognise its format. Every format's header is shorter.
+const PROBE_LEN: u64 = 4096;
 
 pub struct Contents {
-    /// The whole file, unless it is a pack or of no known format: a disk image named by mistake is not read.
+    /// The whole file. Of a pack or an unknown format, which may be huge, only the first bytes.
     pub bytes: Vec<u8>,
     pub file_len: u64,
 }
@@ -21,11 +21,11 @@ pub struct Contents {
 /// Opens a regular file.
 pub fn open(path: &Path) -> Result<File, Failure> {
     let mut options = OpenOptions::new();
-    // Opening a FIFO would wait for a writer.
+    // Without `O_NONBLOCK`, opening a FIFO would wait for a writer.
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::custom_flags(&mut options, libc::O_NONBLOCK);
     let file = options.read(true).open(path);
-    file.and_then(|file| regular(file.metadata()?).map(|_| file))
+    file.and_then(|file| require_regular(file.metadata()?).map(|_| file))
         .map_err(cannot("read", path))
 }
 
@@ -35,7 +35,7 @@ pub fn read(path: &Path) -> Result<Contents, Failure> {
     let mut read = || {
         let file_len = file.metadata()?.len();
         let mut bytes = Vec::new();
-        (&file).take(SAMPLE_LEN).read_to_end(&mut bytes)?;
+        (&file).take(PROBE_LEN).read_to_end(&mut bytes)?;
         if !matches!(
             Source::read(&bytes),
             Err(SourceError::UnknownFormat | SourceError::Pack)
@@ -47,14 +47,14 @@ pub fn read(path: &Path) -> Result<Contents, Failure> {
     read().map_err(cannot("read", path))
 }
 
-/// Where to rename a finished output to. A rename replaces whatever is there, so this follows
+/// The path to rename a finished output to. A rename replaces whatever is there, so this follows
 /// links, and refuses devices and FIFOs.
 pub fn destination(path: &Path) -> Result<PathBuf, Failure> {
     let resolve = || {
         if fs::symlink_metadata(path).is_err() {
             return std::path::absolute(path);
         }
-        regular(fs::metadata(path)?)?;
+        require_regular(fs::metadata(path)?)?;
         fs::canonicalize(path)
     };
     resolve().map_err(cannot("write", path))
@@ -91,7 +91,7 @@ pub fn are_same(a: &Path, b: &Path) -> bool {
     matches!((identify(a), identify(b)), (Ok(a), Ok(b)) if a == b)
 }
 
-fn regular(metadata: fs::Metadata) -> io::Result<fs::Metadata> {
+fn require_regular(metadata: fs::Metadata) -> io::Result<fs::Metadata> {
     if !metadata.is_file() {
         return Err(io::Error::other("it is not a regular file"));
     }

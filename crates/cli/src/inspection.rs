@@ -1,4 +1,4 @@
-//! What a file is, and whether it is sound.
+//! Identifies a file and checks it, for `inspect`, `verify` and `merge-lists`.
 
 use std::fmt::Display;
 use std::path::Path;
@@ -6,19 +6,20 @@ use std::path::Path;
 use pipewarm_core::container::{Container, Label, PayloadKind};
 use pipewarm_core::foreign::{Format, Source, SourceError};
 use pipewarm_core::header::{CacheHeader, DataGraphHeader};
+use pipewarm_core::internal::pack::is_pack;
 use pipewarm_core::keys::KeyList;
-use pipewarm_core::pack::is_pack;
 use pipewarm_recipe::fossilize;
 use serde_json::{Value, json};
 
 use crate::archive::Summary;
-use crate::device::Device;
+use crate::contents::Contents;
 use crate::failure::{Failure, Status};
 use crate::files;
+use crate::identity::Identity;
 use crate::output::{lossy, size};
 use crate::pack_counts::Counts;
 
-/// Each field is `None` where the file does not say.
+/// What was found in one file. A field is `None` if the file does not record it.
 #[derive(Default)]
 pub struct Inspection {
     path: String,
@@ -28,15 +29,16 @@ pub struct Inspection {
     /// Whether a checksum covers the payload, and matches.
     verified: bool,
     /// Why the file is not sound.
-    pub fault: Option<Failure>,
+    pub error: Option<Failure>,
     payload_bytes: Option<u64>,
     content_version: Option<u64>,
-    device: Option<Device>,
+    device: Option<Identity>,
     model: Option<DataGraphHeader>,
     keys: Option<usize>,
     is_archive: bool,
     archive: Option<Summary>,
     pack: Option<Counts>,
+    recipes: Option<Contents>,
 }
 
 impl Inspection {
@@ -57,17 +59,17 @@ impl Inspection {
                 .examine(&file.bytes)
                 .map_err(|why| Failure::bad_cache(path, why))
         });
-        found.fault = outcome.err();
+        found.error = outcome.err();
         found
     }
 
     fn examine(&mut self, file: &[u8]) -> Result<(), Box<dyn std::error::Error>> {
-        // Before any check, so that a damaged file still shows what it claims to be.
+        // The label is read before any check, so a damaged file still shows what it claims to be.
         if let Ok(label) = Label::peek(file) {
-            self.note_label(&label);
+            self.apply_label(&label);
         }
         match Source::read(file) {
-            Ok(source) => self.note_source(&source),
+            Ok(source) => self.apply_source(&source),
             Err(SourceError::NoBlob {
                 kind: PayloadKind::Keys,
             }) => {
@@ -94,23 +96,29 @@ impl Inspection {
 
     fn examine_pack(&mut self, path: &Path) -> Result<(), Failure> {
         (self.format, self.pack) = (Some(Format::Pipewarm), Some(Counts::default()));
-        let found = pipewarm_store::pack::verify(path)?;
-        self.note_label(&found.header.label);
+        let found = pipewarm_store::internal::pack::verify(path)?;
+        self.apply_label(&found.header.label);
         let counts = *self.pack.insert(found.into());
+        if self.kind == Some(PayloadKind::Recipes) {
+            self.recipes = Some(Contents::of_file(path)?);
+        }
         self.verified = counts.is_sound();
-        let damaged = || Failure::bad_cache(path, format_args!("a damaged pack: {counts}"));
-        self.verified.then_some(()).ok_or_else(damaged)
+        if self.verified {
+            return Ok(());
+        }
+        let why = format!("a damaged pack: {counts}");
+        Err(Failure::bad_cache(path, why))
     }
 
-    fn note_label(&mut self, label: &Label) {
+    fn apply_label(&mut self, label: &Label) {
         self.kind = Some(label.kind);
         if label.kind.has_device() {
-            self.device = Some(Device::Whole(label.identity));
+            self.device = Some(Identity::Full(label.identity));
             self.content_version = Some(label.content_version);
         }
     }
 
-    fn note_source(&mut self, source: &Source<'_>) {
+    fn apply_source(&mut self, source: &Source<'_>) {
         self.format = Some(source.format());
         self.verified = source.is_verified();
         self.payload_bytes = Some(source.blob().len() as u64);
@@ -121,7 +129,7 @@ impl Inspection {
             }
             CacheHeader::One(header) if source.label().is_none() => {
                 self.kind = Some(PayloadKind::Vulkan);
-                self.device = Some(Device::Partial {
+                self.device = Some(Identity::Partial {
                     header,
                     driver_version: source.driver_version(),
                     pointer_width: source.pointer_width(),
@@ -132,27 +140,22 @@ impl Inspection {
     }
 
     pub fn status(&self) -> Status {
-        self.fault.as_ref().map_or(Status::Fine, |why| why.status)
+        self.error
+            .as_ref()
+            .map_or(Status::Success, |why| why.status)
     }
 
     /// The file and its state, in one line.
     pub fn summary(&self) -> String {
-        match &self.fault {
-            Some(fault) => fault.to_string(),
-            None => {
-                let counts = self.pack.map(|counts| format!(": {counts}"));
-                format!(
-                    "{}: {}{}",
-                    self.path,
-                    self.state(),
-                    counts.unwrap_or_default()
-                )
-            }
+        match (&self.error, self.pack) {
+            (Some(error), _) => error.to_string(),
+            (None, Some(counts)) => format!("{}: {}: {counts}", self.path, self.state()),
+            (None, None) => format!("{}: {}", self.path, self.state()),
         }
     }
 
     fn state(&self) -> &'static str {
-        match (&self.fault, self.verified) {
+        match (&self.error, self.verified) {
             (Some(_), _) => "not sound",
             (None, true) => "sound, checksum verified",
             (None, false) => "well formed, but unverified: this format has no checksum",
@@ -176,6 +179,9 @@ impl Inspection {
                 .map(|(name, value)| row(name, value))
                 .collect(),
             row("Holds", self.kind),
+            (self.recipes.iter().flat_map(Contents::rows))
+                .map(|(name, value)| row(name, value))
+                .collect(),
             row("GPU", self.device),
             row("Content version", self.content_version),
             row("Cache type", self.model.map(|_| "generic binary")),
@@ -206,16 +212,19 @@ impl Inspection {
             "kind": self.kind.map(PayloadKind::name),
             "bytes": self.bytes,
             "payload_bytes": self.payload_bytes,
-            "sound": self.fault.is_none(),
+            "sound": self.error.is_none(),
             "verified": self.verified,
-            "error": self.fault.as_ref().map(Failure::to_string),
-            "device": self.device.map(Device::json),
+            "error": self.error.as_ref().map(Failure::to_string),
+            "device": self.device.map(Identity::json),
             "content_version": self.content_version,
             "model": self.model.map(model),
             "keys": self.keys,
+            "recipes": self.recipes.as_ref().map(Contents::json),
             "archive": self.archive.as_ref().map(Summary::json),
         });
-        self.pack.inspect(|counts| counts.add_to(&mut json));
+        if let Some(counts) = self.pack {
+            counts.add_to(&mut json);
+        }
         json
     }
 }

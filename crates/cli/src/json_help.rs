@@ -18,7 +18,8 @@ JSON fields:
   device, driver    their names
   pipelines         --count
   cold, warm        each has hits, open_ms, create_ms, and their sum, total_ms
-  replayed          the same, and replay_ms, which is not in the total
+  new_driver        the same for play with recipes alone and nothing run first, and its stalls
+  replayed          the same as cold, and replay_ms, which is not in the total
   caches            false if the driver caches nothing
   speed_up          the cold total over the warm one; null if the driver caches nothing
   driver_cache_off  whether the driver's own disk cache is known to have been off";
@@ -27,7 +28,45 @@ pub const RUN: &str = "\
 The exit code is the program's, or 126 or 127 if it cannot start.
 
 JSON fields, on the last line of standard error:
-  loaded, pipelines, from_shards, unsharded, ms, compile_ms, warnings, report";
+  loaded, pipelines, from_shards, unsharded, ms, compile_ms, warnings, report
+  causes                why the program compiled: the numbers never_recorded, not_replayed,
+                        replay_too_late, replay_missed and not_cacheable
+  not_replayed_reasons  each has a reason and a number of pipelines
+  waited_for_replay     how many of from_shards the program first had to wait for
+  replayed              how many pipelines replay created meanwhile
+  left_running          whether processes that the program started are known to be running still
+  devices               each has a gpu and a driver";
+
+pub const WARM: &str = "\
+JSON fields:
+  replayed, current, skipped, failed
+            how many pipelines were compiled now, were compiled already, are unsupported, or failed
+  reasons   why some were skipped: each has a reason and a number of pipelines
+  failures  each has a pipeline and an error
+  unusable  the inputs that could not be used: each has a path and an error
+  app, name, device, time_ms
+
+With --all: replayed and failed in all, time_ms, and apps, in the order taken. Each has app, name and state:
+  \"warmed\"       with the fields above
+  \"current\"      there was nothing to compile
+  \"passed over\"  with a reason
+  \"failed\"       with an error";
+
+pub const COVERAGE: &str = "\
+The exit code is 1 below the minimum.
+
+JSON fields:
+  pipelines, covered  how many the runs created, and how many of those SHIPPED has
+  percent, min, passed
+  missing             each has a pipeline, its labels and builds, and debug_info: whether SHIPPED has
+                      its shaders with other debug information
+  unused              how many of SHIPPED's pipelines no run created
+  unusable            the inputs that could not be used: each has a path and an error";
+
+pub const SCHEDULE: &str = "\
+JSON fields:
+  installed    whether the job is installed now
+  definitions  the units or the task that were installed, found or removed: each has a name and a text";
 
 pub const INSPECT: &str = "\
 JSON fields (verify prints {\"files\": [...]}, with one such object for each file):
@@ -45,12 +84,20 @@ JSON fields (verify prints {\"files\": [...]}, with one such object for each fil
   keys             the number of keys in a warm-up list
   entries, sound_entries
                    only for a pack
+  recipes          a pack of recipes' app and cache name, its numbers of pipelines, shaders and
+                   debug_shaders, and its builds and labels, each with a name and a number of pipelines
   archive          a .foz file's application, whether it is cut_short, and its numbers of entries,
                    modules, usable pipelines and those left_out
 
 For a damaged pipewarm file, kind, device and content_version are what its header claims.";
 
 pub const EXPORT: &str = "JSON fields: output, bytes, verified";
+
+pub const EXPORT_SHARDS: &str = "\
+JSON fields:
+  output, bytes, shards
+  device, content_version   what a player's must be, as inspect gives them
+  damaged                   the packs that could not be read whole";
 
 pub const IMPORT: &str = "\
 JSON fields:
@@ -59,6 +106,13 @@ JSON fields:
 
 pub const MERGE_LISTS: &str =
     "JSON fields: output, keys, and skipped, each with a path and an error";
+
+pub const MERGE_RECIPES: &str = "\
+JSON fields:
+  output, pipelines
+  left_out  how many pipelines are damaged or cannot be read
+  unusable  the inputs that could not be used: each has a path and an error
+  recipes   what the file holds, as inspect gives it";
 
 pub const LIST: &str = "\
 JSON fields:

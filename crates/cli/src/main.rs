@@ -1,13 +1,16 @@
 //! The `pipewarm` command line. Each command has a file in [`commands`].
 
+mod apps;
 mod archive;
 mod child;
 mod commands;
-mod device;
+mod compress;
+mod contents;
 mod driver_cache;
 mod either_cache;
 mod failure;
 mod files;
+mod identity;
 mod inspection;
 mod json_help;
 mod location;
@@ -20,8 +23,8 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    bench, clear, export, import, inspect, list, merge_lists, merge_recipes, prune, run, start,
-    verify, warm,
+    bench, clear, coverage, export, export_shards, import, inspect, list, merge_lists,
+    merge_recipes, prune, run, schedule, start, verify, warm,
 };
 use crate::location::Location;
 
@@ -31,7 +34,7 @@ Exit codes:
   1  a bad cache: a file is damaged, is not a cache, or is for another GPU
   2  a bad call: wrong arguments, a missing file, no GPU, or nowhere to write";
 
-/// Measures a warm start, and looks after Vulkan pipeline cache files.
+/// Caches any Vulkan program's pipelines, compiles them ahead of play, and manages the cache files.
 #[derive(Parser)]
 #[command(name = "pipewarm", version, after_help = EXIT_CODES)]
 struct Cli {
@@ -47,14 +50,18 @@ enum Command {
     /// Run one engine start: open the cache, create sample pipelines, close it
     #[command(after_long_help = json_help::START)]
     Start(start::Args),
-    /// Measure a cold, a warm and a replayed start on this GPU, in a temporary folder
+    /// Measure a first launch on a new driver, and a cold and a warm start, in a temporary folder
     #[command(after_long_help = json_help::BENCH)]
     Bench(bench::Args),
     /// Run any Vulkan program, and its children, with their pipelines cached
     #[command(after_long_help = json_help::RUN)]
     Run(run::Args),
     /// Compile recorded pipelines for this GPU, without the game
+    #[command(after_long_help = json_help::WARM)]
     Warm(warm::Args),
+    /// Install, show or remove a job that runs `warm --all` after a driver update and at login
+    #[command(after_long_help = json_help::SCHEDULE)]
+    Schedule(schedule::Args),
     /// Show what a file is, which GPU it is for, and whether it is sound
     #[command(after_long_help = json_help::INSPECT)]
     Inspect(inspect::Args),
@@ -71,7 +78,14 @@ enum Command {
     #[command(after_long_help = json_help::MERGE_LISTS)]
     MergeLists(merge_lists::Args),
     /// Merge recorded pipelines into one file, to ship with a game
+    #[command(after_long_help = json_help::MERGE_RECIPES)]
     MergeRecipes(merge_recipes::Args),
+    /// Write one GPU's compiled pipelines as a file, to ship with a game for fixed hardware
+    #[command(after_long_help = json_help::EXPORT_SHARDS)]
+    ExportShards(export_shards::Args),
+    /// Check what share of some runs' pipelines a shipped file has
+    #[command(after_long_help = json_help::COVERAGE)]
+    Coverage(coverage::Args),
     /// List an app's caches, recipes, warm-up lists and models
     #[command(after_long_help = json_help::LIST)]
     List(list::Args),
@@ -95,21 +109,37 @@ impl Command {
             Self::Start(args) => Some(&args.location),
             Self::Import(args) => Some(&args.target.location),
             Self::Warm(args) => Some(&args.target.location),
-            Self::MergeRecipes(args) => Some(&args.location),
+            Self::ExportShards(args) => Some(&args.location),
+            Self::MergeRecipes(args) => Some(&args.target.location),
             Self::Prune(args) => Some(&args.location),
             Self::List(args) => Some(&args.location),
             Self::Clear(location) => Some(location),
             _ => None,
         }
     }
+
+    /// `start` and `import` stand in for an engine, which has one name, and `clear` takes them all.
+    fn follow_rename(&mut self) {
+        match self {
+            Self::Warm(args) => args.target.location.follow_rename(),
+            Self::MergeRecipes(args) => args.target.location.follow_rename(),
+            Self::Prune(args) => args.location.follow_rename(),
+            Self::List(args) => args.location.follow_rename(),
+            _ => {}
+        }
+    }
 }
 
 fn main() -> ExitCode {
-    let Cli { json, command } = Cli::parse();
+    let Cli { json, mut command } = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) => return output::usage(&error),
+    };
     if let Some(location) = command.location() {
-        // SAFETY: no other thread has been started.
+        // SAFETY: the process still has one thread, since only argument parsing has run.
         unsafe { location.override_environment() };
     }
+    command.follow_rename();
     output::show_warnings();
     let reply = match &command {
         Command::Start(args) => start::run(args),
@@ -123,7 +153,10 @@ fn main() -> ExitCode {
         Command::Export(args) => export::run(args),
         Command::Import(args) => Ok(import::run(args)),
         Command::Warm(args) => warm::run(args),
+        Command::Schedule(args) => schedule::run(args),
         Command::MergeRecipes(args) => merge_recipes::run(args),
+        Command::ExportShards(args) => export_shards::run(args),
+        Command::Coverage(args) => coverage::run(args),
         Command::MergeLists(args) => merge_lists::run(args),
         Command::List(args) => list::run(args),
         Command::Prune(args) => prune::run(args),

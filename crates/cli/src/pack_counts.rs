@@ -5,18 +5,18 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use pipewarm_ash::Entry;
-use pipewarm_store::pack::{self, Soundness};
+use pipewarm_store::internal::pack::{self, VerifyReport};
 use serde_json::Value;
 
 #[derive(Clone, Copy, Default)]
 pub struct Counts {
-    /// `None` if the pack cannot be opened. A row on a damaged page of the index counts as one.
+    /// All entries, with those on damaged index pages, or `None` if the pack cannot be opened.
     entries: Option<u64>,
     sound: u64,
 }
 
-impl From<Soundness> for Counts {
-    fn from(found: Soundness) -> Self {
+impl From<VerifyReport> for Counts {
+    fn from(found: VerifyReport) -> Self {
         Self {
             entries: Some(found.sound + found.damaged + found.lost_rows),
             sound: found.sound,
@@ -44,38 +44,34 @@ impl fmt::Display for Counts {
     }
 }
 
-/// The counts of the packs among some files, taken while they are still there.
+/// The counts of each pack among some files. They are taken before a command removes the files.
 #[derive(Default)]
-pub struct Census(HashMap<PathBuf, Counts>);
+pub struct PackCounts(HashMap<PathBuf, Counts>);
 
-impl Census {
+impl PackCounts {
     pub fn of<'a>(files: impl IntoIterator<Item = &'a Entry>) -> Self {
         let packs = files.into_iter().filter(|file| file.kind().is_packed());
-        let count = |path: &Path| {
-            (
-                path.to_owned(),
-                pack::verify(path).map(Counts::from).unwrap_or_default(),
-            )
-        };
-        Self(packs.map(Entry::path).map(count).collect())
+        let count = |path: &Path| pack::verify(path).map(Counts::from).unwrap_or_default();
+        let paths = packs.map(Entry::path);
+        Self(paths.map(|path| (path.to_owned(), count(path))).collect())
     }
 
-    /// `, 3 of 3 entries are sound`, or nothing for a file that is no pack.
+    /// A suffix such as `, 3 of 3 entries are sound`, which is empty unless the file is a pack.
     pub fn text(&self, path: &Path) -> String {
         self.0
             .get(path)
             .map_or_else(String::new, |counts| format!(", {counts}"))
     }
 
-    /// A file's object, with the counts if it is a pack.
+    /// Adds the counts to a file's JSON object, if the file is a pack.
     pub fn json(&self, path: &Path, mut object: Value) -> Value {
-        self.0
-            .get(path)
-            .inspect(|counts| counts.add_to(&mut object));
+        if let Some(counts) = self.0.get(path) {
+            counts.add_to(&mut object);
+        }
         object
     }
 
-    /// As [`Census::text`], for all the packs together.
+    /// As [`PackCounts::text`], for all the packs together.
     pub fn total(&self) -> String {
         let entries = self
             .0

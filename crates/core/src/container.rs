@@ -28,7 +28,7 @@ pub const HEADER_LEN: usize = 128;
 
 const FORMAT_VERSION: u32 = 1;
 const PAYLOAD_ALIGNMENT: usize = 64;
-const CHECKSUM_AT: usize = 96;
+const CHECKSUM_OFFSET: usize = 96;
 /// A reader must understand any of these flags that is set, and may ignore the others.
 pub(crate) const REQUIRED_FLAGS: u32 = 0xffff;
 
@@ -107,7 +107,7 @@ impl fmt::Display for PayloadKind {
 pub struct Label {
     /// What the payload is.
     pub kind: PayloadKind,
-    /// Whose it is. All zeros for a kind that has no device.
+    /// The device and driver that the payload belongs to. All zeros for a kind that has no device.
     pub identity: DeviceIdentity,
     /// The engine's own version of its content; 0 for none.
     pub content_version: u64,
@@ -131,7 +131,7 @@ impl Label {
     /// The header for a payload of `payload_len` bytes whose BLAKE3 hash is `payload_hash`.
     #[doc(hidden)]
     pub fn header(&self, payload_len: u64, payload_hash: &[u8; 32]) -> [u8; HEADER_LEN] {
-        let fields: [u8; CHECKSUM_AT] = pack(&[
+        let fields: [u8; CHECKSUM_OFFSET] = pack(&[
             &MAGIC,
             &FORMAT_VERSION.to_le_bytes(),
             &(HEADER_LEN as u32).to_le_bytes(),
@@ -162,8 +162,8 @@ impl Label {
     }
 }
 
-/// The payload enters as its own hash, so that it can be hashed on several threads, and while it
-/// is being written.
+/// The checksum covers the payload's hash and not its bytes, so that the payload can be hashed on
+/// several threads, and while it is being written.
 fn checksum(fields: &[u8], extension: &[u8], payload_hash: &[u8; 32]) -> [u8; 32] {
     blake3::Hasher::new()
         .update(fields)
@@ -283,7 +283,7 @@ impl<'a> Container<'a> {
         self,
         hash: impl FnOnce(&[u8]) -> [u8; 32],
     ) -> Result<Verified<'a>, ContainerError> {
-        let (fields, extension) = (&self.header[..CHECKSUM_AT], &self.header[HEADER_LEN..]);
+        let (fields, extension) = (&self.header[..CHECKSUM_OFFSET], &self.header[HEADER_LEN..]);
         if checksum(fields, extension, &hash(self.payload)) != self.fields.checksum {
             return Err(ContainerError::WrongChecksum);
         }
@@ -310,7 +310,7 @@ pub struct Verified<'a> {
 }
 
 impl<'a> Verified<'a> {
-    /// What the payload is, and whose.
+    /// The payload's kind, device and content version.
     pub fn label(&self) -> &Label {
         &self.label
     }

@@ -61,7 +61,7 @@ impl DeviceIdentity {
         }
     }
 
-    /// As pipewarm's files hold it.
+    /// The identity as pipewarm's files store it.
     pub(crate) fn encode(&self) -> [u8; 32] {
         pack(&[
             &self.vendor_id.to_le_bytes(),
@@ -91,26 +91,6 @@ impl DeviceIdentity {
             device_id: self.device_id,
             uuid: self.uuid,
         }
-    }
-
-    /// Whether the two differ, if at all, only by a change of driver.
-    #[doc(hidden)]
-    pub fn same_hardware(&self, other: &Self) -> bool {
-        let hardware = |id: &Self| {
-            (
-                id.vendor_id,
-                id.device_id,
-                id.pointer_width,
-                id.architecture,
-            )
-        };
-        hardware(self) == hardware(other)
-    }
-
-    /// Whether the UUID is RenderDoc's: `rdoc` and the time, so that no later run can match it.
-    #[doc(hidden)]
-    pub fn is_capture_tool(&self) -> bool {
-        self.uuid.starts_with(b"rdoc")
     }
 }
 

@@ -39,10 +39,10 @@ pub enum KeyError {
     /// The data goes on after the last key.
     #[error("{found} bytes follow the list's last key")]
     TrailingBytes {
-        /// How many.
+        /// The number of extra bytes.
         found: usize,
     },
-    /// A key stands twice.
+    /// A key appears twice.
     #[error("key {index} of the list repeats an earlier one")]
     Repeated {
         /// The second occurrence.
@@ -106,8 +106,8 @@ impl KeyList {
         uses.into_iter().map(|(key, used)| (&**key, used.day))
     }
 
-    /// Notes a use of `key` on `day`, and returns whether that changed the list. A full list takes
-    /// no new key this way: [`KeyList::merge`] makes room.
+    /// Records a use of `key` on `day`, and returns whether that changed the list. A full list
+    /// takes no new key this way: [`KeyList::merge`] makes room.
     ///
     /// # Errors
     ///
@@ -115,7 +115,7 @@ impl KeyList {
     pub fn record(&mut self, key: &[u8], day: u32) -> Result<bool, KeyError> {
         check_key(key)?;
         let fits = self.len() < MAX_KEYS || self.uses.contains_key(key);
-        Ok(fits && self.note(key, day))
+        Ok(fits && self.insert(key, day))
     }
 
     /// Adds `other`'s keys after this list's own, keeps the later day of each, and returns whether
@@ -126,7 +126,7 @@ impl KeyList {
         let mut later_day = false;
         for (key, day) in other.iter() {
             let before = self.len();
-            later_day |= self.note(key, day) && self.len() == before;
+            later_day |= self.insert(key, day) && self.len() == before;
         }
         if self.len() > MAX_KEYS {
             let worth = |used: &Use| (core::cmp::Reverse(used.day), used.rank);
@@ -137,7 +137,7 @@ impl KeyList {
         later_day || self.uses.values().any(|used| used.rank >= first_new)
     }
 
-    fn note(&mut self, key: &[u8], day: u32) -> bool {
+    fn insert(&mut self, key: &[u8], day: u32) -> bool {
         if let Some(used) = self.uses.get_mut(key) {
             let later = day > used.day;
             used.day = used.day.max(day);

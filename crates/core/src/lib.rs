@@ -1,8 +1,7 @@
 //! The bytes and rules behind pipewarm, as pure functions: no I/O, no Vulkan loader, no `unsafe`.
 //!
 //! An engine links `pipewarm-ash` or `pipewarm-wgpu`, which re-export what it needs from here.
-//! This crate is for tools that read cache files. Items hidden from this documentation are for
-//! pipewarm's own crates, which pin this one's exact version.
+//! This crate is for tools that read cache files.
 //!
 //! | Module | Job |
 //! | --- | --- |
@@ -25,13 +24,13 @@ pub mod container;
 pub mod data_graph;
 mod display;
 pub mod foreign;
-#[doc(hidden)]
-pub mod guard;
+mod guard;
 pub mod header;
 pub mod identity;
-pub mod keys;
 #[doc(hidden)]
-pub mod pack;
+pub mod internal;
+pub mod keys;
+mod pack;
 mod reader;
 pub mod rules;
 pub mod subsets;

@@ -35,7 +35,7 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// Joins fields into a header whose size they add up to.
+/// Concatenates fields, whose lengths must add up to `N`.
 pub(crate) fn pack<const N: usize>(fields: &[&[u8]]) -> [u8; N] {
     debug_assert_eq!(fields.iter().map(|field| field.len()).sum::<usize>(), N);
     let mut packed = [0; N];

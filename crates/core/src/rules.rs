@@ -75,7 +75,7 @@ pub enum RuleError {
         "source {index} of the merge is its destination (VUID-vkMergePipelineCaches-dstCache-00770)"
     )]
     MergeIntoItself {
-        /// Its place among the sources.
+        /// Its index among the sources.
         index: usize,
     },
     /// A merge into a cache that other threads may be using.

@@ -83,7 +83,7 @@ pub enum SubsetError {
          (VUID-VkGraphicsPipelineCreateInfo-pLibraries-06611)"
     )]
     Repeated {
-        /// Its place among the libraries.
+        /// Its index among the libraries.
         index: usize,
         /// The subsets given twice.
         subsets: Subsets,

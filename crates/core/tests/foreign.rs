@@ -3,9 +3,10 @@
 mod support;
 
 use pipewarm_core::container::{ContainerError, Label, PayloadKind};
-use pipewarm_core::foreign::{Damage, DeviceMismatch, Format, Source, SourceError, wgpu};
+use pipewarm_core::foreign::{Damage, DeviceMismatch, Format, Source, SourceError};
 use pipewarm_core::header::{CacheHeader, HeaderError};
 use pipewarm_core::identity::DeviceIdentity;
+use pipewarm_core::internal::wgpu;
 use proptest::collection::vec;
 use proptest::prelude::*;
 

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use pipewarm_core::container::{Label, PayloadKind};
 use pipewarm_core::identity::DeviceIdentity;
-use pipewarm_core::pack::{
+use pipewarm_core::internal::pack::{
     Builder, Date, Entry, HEADER_LEN, Header, Key, MAX_ENTRY_LEN, MAX_REFERENCES, MAX_ROWS,
     PackError, Row, Table,
 };
@@ -62,7 +62,7 @@ fn forged(mut file: Vec<u8>, at: usize, bytes: &[u8]) -> Vec<u8> {
     file
 }
 
-/// Few different bytes, so that keys repeat and share their first eight.
+/// Entries whose keys use few byte values, so that keys repeat and share their first eight bytes.
 fn entries() -> impl Strategy<Value = Vec<(Key, Vec<u8>)>> {
     let key = (0..4u8, 0..4u8).prop_map(|(first, rest)| {
         let mut key = [rest; 32];

@@ -1,6 +1,7 @@
 //! The rules for creation flags and merges, and the device identity.
 
 use pipewarm_core::identity::DeviceIdentity;
+use pipewarm_core::internal::same_hardware;
 use pipewarm_core::rules::{CacheFlags, Features, RuleError, check_flags, check_merge};
 
 const EXTERNAL: CacheFlags = CacheFlags::EXTERNALLY_SYNCHRONIZED;
@@ -61,6 +62,6 @@ fn an_identity_holds_more_than_the_uuid() {
         assert_eq!(other.header(), ours.header());
         assert_ne!(other, ours);
     }
-    assert!(ours.same_hardware(&updated));
-    assert!(!ours.same_hardware(&narrow) && !ours.same_hardware(&emulated));
+    assert!(same_hardware(&ours, &updated));
+    assert!(!same_hardware(&ours, &narrow) && !same_hardware(&ours, &emulated));
 }

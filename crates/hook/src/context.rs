@@ -1,61 +1,82 @@
 //! What one hook, or the layer, shares among its instances and devices. It outlives them.
 
-use std::sync::atomic::AtomicBool;
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use pipewarm_ash::Report;
+use pipewarm_replay::internal::{Controls, LazyDb, RecipeDb};
+use pipewarm_store::internal::sync::{Mutex, Rank};
 
 use crate::counts::Counts;
 use crate::settings::Settings;
-use crate::shield::lock;
-use crate::trace::{Trace, What};
 
-/// Every context's, under one lock that a fork can hold.
-static TALLIES: Mutex<Vec<Tally>> = Mutex::new(Vec::new());
+use crate::trace::{EventKind, Trace};
+
+/// Every context's state, under one lock that a fork can hold.
+pub(crate) static STATES: Mutex<Vec<ContextState>> = Mutex::new(Rank::HookTable, Vec::new());
 
 #[derive(Default)]
-pub(crate) struct Tally {
+pub(crate) struct ContextState {
     pub(crate) counts: Counts,
-    /// The latest device's.
+    /// The latest device's report.
     pub(crate) report: Option<Report>,
-}
-
-pub(crate) fn lock_tallies() -> MutexGuard<'static, Vec<Tally>> {
-    lock(&TALLIES)
+    /// What every device's replay is told, later ones included.
+    pub(crate) controls: Controls,
+    /// The labels that pipelines are recorded with.
+    pub(crate) labels: Arc<[String]>,
 }
 
 pub(crate) struct Context {
     pub(crate) settings: Settings,
-    /// Only under `pipewarm run`.
+    /// The trace, if this process is under `pipewarm run`.
     pub(crate) trace: Option<Trace>,
-    pub(crate) replay_paused: AtomicBool,
-    tally: usize,
+    /// The index in [`STATES`].
+    index: usize,
 }
 
 impl Context {
     pub(crate) fn new(settings: Settings) -> Self {
         let trace = Trace::from_environment();
-        let mut tallies = lock_tallies();
-        tallies.push(Tally::default());
+        let mut states = STATES.lock();
+        states.push(ContextState::default());
         Self {
             settings,
             trace,
-            replay_paused: AtomicBool::new(false),
-            tally: tallies.len() - 1,
+            index: states.len() - 1,
         }
     }
 
-    pub(crate) fn tally<T>(&self, work: impl FnOnce(&mut Tally) -> T) -> T {
-        work(&mut lock_tallies()[self.tally])
+    pub(crate) fn state<T>(&self, work: impl FnOnce(&mut ContextState) -> T) -> T {
+        work(&mut STATES.lock()[self.index])
     }
 
-    /// For a failure that has no caller to go to.
+    /// Tells `pipewarm run`, if it is listening, what began `ago`.
+    pub(crate) fn trace(&self, ago: Duration, kind: impl FnOnce() -> EventKind) {
+        if let Some(trace) = &self.trace {
+            trace.write(ago, kind());
+        }
+    }
+
+    /// Reports a failure that has no caller to go to.
     pub(crate) fn warn(&self, error: &dyn std::fmt::Display) {
         log::warn!("{error}");
-        if let Some(trace) = &self.trace {
-            trace.write(Duration::ZERO, What::Warning(error.to_string()));
-        }
+        self.trace(Duration::ZERO, || EventKind::Warning(error.to_string()));
+    }
+
+    /// The app's recipes and the shipped ones, for one device.
+    pub(crate) fn open_db(self: &Arc<Self>) -> LazyDb {
+        let this = Arc::clone(self);
+        Arc::new(LazyLock::new(Box::new(move || {
+            let settings = &this.settings;
+            let own = RecipeDb::of_app(&settings.options.clone().budget(settings.recipe_budget));
+            let mut db = own
+                .inspect_err(|error| this.warn(error))
+                .unwrap_or_default();
+            if let Some(Err(error)) = settings.shipped.as_ref().map(|path| db.add_file(path)) {
+                this.warn(&error);
+            }
+            db
+        })))
     }
 
     /// Whether a report wants frames and debug names.

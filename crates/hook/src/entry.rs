@@ -48,7 +48,7 @@ pub unsafe fn hook(
     settings: impl Into<Settings>,
 ) -> Result<(ash::Entry, Hook), Error> {
     let settings = settings.into();
-    settings.options.validate()?;
+    pipewarm_store::internal::validate(&settings.options)?;
     let context = Arc::new(Context::new(settings));
     let mut slot = Slot {
         entry: unhooked(entry),
@@ -86,7 +86,7 @@ unsafe extern "system" fn get_instance_proc_addr<const SLOT: usize>(
     instance: vk::Instance,
     name: *const c_char,
 ) -> vk::PFN_vkVoidFunction {
-    // SAFETY: the caller's promise.
+    // SAFETY: Vulkan requires a C string, and a null or live instance.
     unsafe {
         let next = SLOTS[SLOT]
             .get()?
@@ -112,6 +112,6 @@ unsafe extern "system" fn create_instance<const SLOT: usize>(
         return vk::Result::ERROR_INITIALIZATION_FAILED;
     };
     let next = entry.static_fn().get_instance_proc_addr;
-    // SAFETY: the caller's promise.
+    // SAFETY: Vulkan requires these arguments to be valid, and `next` is the wrapped entry's.
     unsafe { lifetime::create_instance(context, next, info, allocator, instance) }
 }

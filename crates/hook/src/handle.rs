@@ -10,7 +10,6 @@ use crate::counts::Counts;
 use crate::device::Device;
 use crate::registry;
 use crate::replay::Replay;
-use crate::shield::busy;
 
 /// Asks the hook what it has done, and tells it when to save. It covers every device that was
 /// created through the hooked entry.
@@ -25,12 +24,12 @@ pub struct Hook {
 impl Hook {
     /// What opening found for the latest device. `None` before the first `vkCreateDevice`.
     pub fn report(&self) -> Option<Report> {
-        self.context.tally(|tally| tally.report.clone())
+        self.context.state(|state| state.report.clone())
     }
 
     /// What the program has created so far.
     pub fn counts(&self) -> Counts {
-        self.context.tally(|tally| tally.counts)
+        self.context.state(|state| state.counts)
     }
 
     /// The compiling ahead of what earlier runs recorded, for a loading screen.
@@ -40,11 +39,19 @@ impl Hook {
         }
     }
 
+    /// Records every pipeline that is created from now on, by any thread, with these labels in place
+    /// of the earlier ones. A label is any string, such as a level's name or a quality preset. In
+    /// later launches, [`Replay`] can put labels first, wait for them, or leave others out.
+    pub fn set_labels(&self, labels: &[&str]) {
+        let labels = labels.iter().map(|label| (*label).to_owned()).collect();
+        self.context.state(|state| state.labels = labels);
+    }
+
     /// Says that the first frames have run, which ends the span that
     /// [`Options::guard_until_confirmed`](crate::Options::guard_until_confirmed) extended. It is
     /// cheap to call every frame.
     pub fn confirm(&self) {
-        busy(|| self.devices().for_each(|device| device.confirm()));
+        self.devices().for_each(|device| device.confirm());
     }
 
     /// Saves what is new now, as a pause callback should. Other threads may go on compiling.
@@ -53,7 +60,7 @@ impl Hook {
     ///
     /// The first device's failure to save. The others are saved all the same.
     pub fn flush(&self) -> Result<Saved, Error> {
-        let saves: Vec<_> = busy(|| self.devices().map(|device| device.flush()).collect());
+        let saves: Vec<_> = self.devices().map(|device| device.flush()).collect();
         let saves = saves.into_iter().collect::<Result<Vec<_>, _>>()?;
         Ok(if saves.contains(&Saved::Written) {
             Saved::Written

@@ -5,24 +5,28 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use ash::vk;
-use pipewarm_recipe::Program;
+use pipewarm_ash::internal::dispatch_key;
+use pipewarm_recipe::AppInfo;
 
 use crate::context::Context;
-use crate::next::dispatch_key;
+use crate::no_loader;
 
 pub(crate) struct Instance {
     pub(crate) context: Arc<Context>,
     /// The commands one step below us.
     pub(crate) next: ash::Instance,
-    get_instance_proc_addr: vk::PFN_vkGetInstanceProcAddr,
+    pub(crate) get_instance_proc_addr: vk::PFN_vkGetInstanceProcAddr,
     pub(crate) dispatch_key: usize,
-    #[allow(dead_code)]
+    /// Empty where there is a loader, and so the key is enough.
+    pub(crate) gpus: Vec<vk::PhysicalDevice>,
     /// Its `VkApplicationInfo`. Drivers compile differently for some names.
-    pub(crate) application: Program,
+    pub(crate) application: AppInfo,
     /// The program gave allocation callbacks, which may run only inside its own calls.
     pub(crate) has_callbacks: bool,
     /// Another pipewarm, nearer to the program, does the work.
     pub(crate) stands_aside: AtomicBool,
+    /// Replay has hung in one of its devices.
+    pub(crate) has_hung_thread: AtomicBool,
 }
 
 impl Instance {
@@ -40,25 +44,28 @@ impl Instance {
         let entry = ash::StaticFn {
             get_instance_proc_addr,
         };
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises a live instance, and a valid `info` whose names are C strings.
         unsafe {
             let owned = |name: *const c_char| name.as_ref().map(|name| CStr::from_ptr(name).into());
-            let application = info.p_application_info.as_ref().map(|app| Program {
+            let application = info.p_application_info.as_ref().map(|app| AppInfo {
                 name: owned(app.p_application_name),
                 version: app.application_version,
                 engine: owned(app.p_engine_name),
                 engine_version: app.engine_version,
                 api_version: app.api_version,
-                ..Program::default()
+                ..AppInfo::default()
             });
+            let next = ash::Instance::load(&entry, handle);
             Self {
                 context,
-                next: ash::Instance::load(&entry, handle),
+                gpus: no_loader::physical_devices(&next),
+                next,
                 get_instance_proc_addr,
                 dispatch_key: dispatch_key(handle),
                 application: application.unwrap_or_default(),
                 has_callbacks,
                 stands_aside: AtomicBool::new(false),
+                has_hung_thread: AtomicBool::new(false),
             }
         }
     }

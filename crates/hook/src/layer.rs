@@ -1,18 +1,21 @@
 //! The way in from the loader's chain, for `pipewarm-layer` and `pipewarm run`. It is not stable.
 
+use std::env;
 use std::ffi::CStr;
 use std::sync::{Arc, LazyLock};
 
 use ash::vk;
+pub use pipewarm_store::internal::pin_module_at;
 
+pub use crate::app_name::{APP_VARIABLE, LAUNCHED_VARIABLE, file_name};
+use crate::catch_panic::catch_panic;
 use crate::context::Context;
 pub use crate::intercept::get_device_proc_addr;
 pub use crate::intercept::lifetime::{create_device_below, enumerate_device_extensions};
 use crate::intercept::{self, lifetime};
-use crate::registry;
 use crate::settings::Settings;
-pub use crate::settings::{APP_VARIABLE, RECIPES_VARIABLE, app_named_after};
-use crate::shield::shield;
+pub use crate::settings::{RECIPES_VARIABLE, SHARDS_VARIABLE};
+use crate::{Hook, Pace, registry};
 
 /// The name by which the loader knows the layer.
 pub const NAME: &str = "VK_LAYER_PIPEWARM_cache";
@@ -32,12 +35,48 @@ pub unsafe fn create_instance(
     instance: *mut vk::Instance,
 ) -> vk::Result {
     static CONTEXT: LazyLock<Option<Arc<Context>>> =
-        LazyLock::new(|| shield(|| Arc::new(Context::new(Settings::from_environment()))));
+        LazyLock::new(|| catch_panic(context_from_environment));
     let Some(context) = CONTEXT.as_ref() else {
         return vk::Result::ERROR_INITIALIZATION_FAILED;
     };
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller promises valid arguments, and that `next` is the next layer's.
     unsafe { lifetime::create_instance(context, next, info, allocator, instance) }
+}
+
+/// A context that is steered as the variables say, since the program will not steer it.
+fn context_from_environment() -> Arc<Context> {
+    let hook = Hook {
+        context: Arc::new(Context::new(Settings::from_environment())),
+    };
+    let with_labels = |variable, apply: &dyn Fn(&[&str])| {
+        let list = env::var(variable).unwrap_or_default();
+        apply(
+            &list
+                .split(',')
+                .map(str::trim)
+                .filter(|label| !label.is_empty())
+                .collect::<Vec<_>>(),
+        );
+    };
+    with_labels("PIPEWARM_LABELS", &|labels| hook.set_labels(labels));
+    with_labels("PIPEWARM_REPLAY_FIRST", &|labels| {
+        hook.replay().prioritize(labels)
+    });
+    with_labels("PIPEWARM_REPLAY_ONLY", &|labels| {
+        hook.replay().restrict(labels)
+    });
+    match env::var("PIPEWARM_REPLAY_PACE")
+        .unwrap_or_default()
+        .to_ascii_lowercase()
+        .as_str()
+    {
+        "" | "background" => {}
+        "loading" => hook.replay().set_pace(Pace::Loading),
+        other => hook.context.warn(&format_args!(
+            "PIPEWARM_REPLAY_PACE is {other:?}, and not background or loading"
+        )),
+    }
+    hook.context
 }
 
 /// Our command of this name if we have one, or else the next layer's.

@@ -18,46 +18,51 @@
 //! | Module | Job |
 //! | --- | --- |
 //! | `entry`, `layer` | The two ways in: a wrapped `vkGetInstanceProcAddr`, and the loader's chain |
+//! | `app_name` | Which game the layer is in |
 //! | `intercept` | The commands that we replace |
-//! | `registry`, `process` | The live instances and devices; `exit` and `fork` |
+//! | `registry`, `no_loader`, `process` | The live instances and devices, and finding them by a handle; `exit` and `fork` |
 //! | `instance`, `device` | What is kept for each |
-//! | `batch` | One call's pipelines, one at a time |
-//! | `compiler` | One pipeline: its `key`, the choice of a cache, the driver |
-//! | `recipes`, `replay` | Recording it, compiling ahead from earlier runs, and the handle on that |
+//! | `cache` | One pipeline at a time: the choice of a cache, and the driver's call |
+//! | `record` | Its create info, kept as a recipe |
+//! | `replay` | The program's handle on `pipewarm-replay`, which compiles earlier runs' recipes |
 //! | `counts`, `trace` | What happened, for the handle and for `pipewarm run` |
 
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used))]
 
-mod batch;
-mod compiler;
+mod app_name;
+mod cache;
+mod catch_panic;
 mod context;
 mod counts;
-mod create_info;
 mod device;
 mod entry;
 mod handle;
 mod instance;
 mod intercept;
-mod key;
-#[doc(hidden)]
-pub mod layer;
-mod next;
-mod own_caches;
+mod layer;
+mod no_loader;
 mod process;
-#[doc(hidden)]
-pub mod recipes;
+mod record;
 mod registry;
 mod replay;
 mod settings;
-mod shards;
-mod shield;
-#[doc(hidden)]
-pub mod trace;
+mod trace;
 
 pub use counts::Counts;
 pub use entry::hook;
 pub use handle::Hook;
 pub use pipewarm_ash::{Budget, Error, Options, Reason, Report, Saved};
-pub use recipes::ReplayProgress;
+pub use pipewarm_replay::{NotReplayed, Pace, ReplayProgress};
 pub use replay::Replay;
 pub use settings::Settings;
+
+/// What the layer and the command need. They pin this crate's exact version: it is not a stable API.
+#[doc(hidden)]
+pub mod internal {
+    pub mod layer {
+        pub use crate::layer::*;
+    }
+    pub mod trace {
+        pub use crate::trace::*;
+    }
+}

@@ -1,17 +1,18 @@
 //! What a program chooses for the hook, and what the environment chooses for the layer.
 
 use std::env;
-use std::ffi::OsStr;
-use std::path::{self, Path, PathBuf};
+use std::path::{self, PathBuf};
 use std::time::Duration;
 
 use pipewarm_ash::{Budget, Options};
 
-/// Names the app under the layer.
-pub const APP_VARIABLE: &str = "PIPEWARM_APP";
+use crate::app_name;
 
 /// Names the file of [`Settings::shipped_recipes`] under the layer.
 pub const RECIPES_VARIABLE: &str = "PIPEWARM_RECIPES";
+
+/// Lists the files of [`Settings::shipped_shards`] under the layer, separated as in `PATH`.
+pub const SHARDS_VARIABLE: &str = "PIPEWARM_SHARDS";
 
 const RECIPE_BYTES: u64 = 256 << 20;
 const RECIPE_AGE: Duration = Duration::from_secs(180 * 24 * 60 * 60);
@@ -29,6 +30,8 @@ pub struct Settings {
     pub(crate) replay_threads: usize,
     pub(crate) shipped: Option<PathBuf>,
     pub(crate) recipe_budget: Budget,
+    /// Whether the variables chose all this, for whichever programs inherit them.
+    pub(crate) is_layer: bool,
 }
 
 impl Settings {
@@ -36,12 +39,13 @@ impl Settings {
     /// saved within three seconds.
     pub fn new(options: &Options) -> Self {
         Self {
-            options: options.clone().autosave_by_default(AUTOSAVE),
+            options: pipewarm_store::internal::autosave_by_default(options.clone(), AUTOSAVE),
             records: true,
             replays: true,
             replay_threads: 0,
             shipped: None,
             recipe_budget: Budget::default(),
+            is_layer: false,
         }
         .recipe_budget(0, Duration::ZERO)
     }
@@ -59,18 +63,27 @@ impl Settings {
         self
     }
 
-    /// How many pipelines replay compiles at once. The default, 0, means half of the machine's threads.
+    /// How many pipelines replay compiles at once, at the background pace. The default, 0, means half of the machine's threads.
     pub fn replay_threads(mut self, threads: usize) -> Self {
         self.replay_threads = threads;
         self
     }
 
     /// Replays a file from `pipewarm merge-recipes` too, which covers a player's first launch. It
-    /// holds shaders, and is trusted as the game's own files are. If it is missing or damaged, that is logged.
+    /// holds shaders, and is trusted as the game's own files are. If it is missing or damaged, that is
+    /// logged, and [`Replay::check_shipped`](crate::Replay::check_shipped) gives the error.
     pub fn shipped_recipes(mut self, path: impl Into<PathBuf>) -> Self {
         // The game may change its working directory before it creates a device.
         let path = path.into();
         self.shipped = Some(path::absolute(&path).unwrap_or(path));
+        self
+    }
+
+    /// Adds a file from `pipewarm export-shards`, with which a first launch on that GPU and driver
+    /// build compiles nothing. Call it once for each file. A file is only read, and is trusted as the
+    /// game's own are. If it is missing or damaged, or no file is for this device, that is logged.
+    pub fn shipped_shards(mut self, path: impl Into<PathBuf>) -> Self {
+        self.options = pipewarm_store::internal::add_shipped_shards(self.options, path.into());
         self
     }
 
@@ -86,10 +99,8 @@ impl Settings {
         self
     }
 
-    /// The layer's settings. The app is the program's name, unless a variable gives another.
+    /// The layer's settings.
     pub(crate) fn from_environment() -> Self {
-        let named = env::var_os(APP_VARIABLE).filter(|app| !app.is_empty());
-        let app = named.map_or_else(this_program, |app| app.to_string_lossy().into_owned());
         let is_on = |name| {
             let value = env::var_os(name).unwrap_or_default();
             !["0", "false", "no", "off"]
@@ -99,10 +110,16 @@ impl Settings {
         let threads = env::var("PIPEWARM_REPLAY_THREADS")
             .ok()
             .and_then(|it| it.parse().ok());
-        let settings = Self::new(&Options::for_app("", app))
-            .record(is_on("PIPEWARM_RECORD"))
-            .replay(is_on("PIPEWARM_REPLAY"))
-            .replay_threads(threads.unwrap_or(0));
+        let settings = Self {
+            is_layer: true,
+            ..Self::new(&app_name::options())
+        }
+        .record(is_on("PIPEWARM_RECORD"))
+        .replay(is_on("PIPEWARM_REPLAY"))
+        .replay_threads(threads.unwrap_or(0));
+        let shards = env::var_os(SHARDS_VARIABLE).unwrap_or_default();
+        let shards = env::split_paths(&shards).filter(|path| !path.as_os_str().is_empty());
+        let settings = shards.fold(settings, Self::shipped_shards);
         match env::var_os(RECIPES_VARIABLE).filter(|path| !path.is_empty()) {
             Some(path) => settings.shipped_recipes(path),
             None => settings,
@@ -110,18 +127,18 @@ impl Settings {
     }
 }
 
-/// A program's file name, less Windows' extension. Other dots stay: `python3.11` is not `python3`.
-pub fn app_named_after(program: &Path) -> String {
-    let is_exe = |extension: &OsStr| extension.eq_ignore_ascii_case("exe");
-    let name = match program.extension().is_some_and(is_exe) {
-        true => program.file_stem(),
-        false => program.file_name(),
-    };
-    name.map_or("unnamed".into(), |name| name.to_string_lossy().into_owned())
-}
-
-pub(crate) fn this_program() -> String {
-    app_named_after(&env::current_exe().unwrap_or_default())
+/// The file name by which a driver picks its settings for this program.
+pub(crate) fn executable_name() -> String {
+    let invoked = env::args_os().next().filter(|path| !path.is_empty());
+    let path = invoked
+        .or_else(|| Some(env::current_exe().ok()?.into_os_string()))
+        .unwrap_or_default();
+    // Under Wine the path is a Windows one.
+    path.to_string_lossy()
+        .rsplit(['/', '\\'])
+        .next()
+        .unwrap_or_default()
+        .to_owned()
 }
 
 impl From<&Options> for Settings {

@@ -10,8 +10,12 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 use std::{env, process};
 
+pub use pipewarm_ash::internal::PipelineKind as Kind;
+
+use pipewarm_replay::NotReplayed;
+pub use pipewarm_replay::internal::Cause;
+
 pub use crate::counts::Source;
-pub use crate::create_info::Kind;
 
 /// The file to append to. It must exist.
 pub const FILE_VARIABLE: &str = "PIPEWARM_TRACE";
@@ -19,14 +23,34 @@ pub const FILE_VARIABLE: &str = "PIPEWARM_TRACE";
 pub const DETAIL_VARIABLE: &str = "PIPEWARM_TRACE_DETAIL";
 
 /// Longer names are cut, which keeps a line to one write.
-const LONGEST_NAME: usize = 1024;
+const MAX_NAME_LEN: usize = 1024;
 
-const KINDS: [Kind; 3] = [Kind::Graphics, Kind::Compute, Kind::RayTracing];
-const SOURCES: [Source; 4] = [
+const KINDS: [Kind; 4] = [
+    Kind::Graphics,
+    Kind::Compute,
+    Kind::RayTracing,
+    Kind::ShaderObjects,
+];
+const SOURCES: [Source; 5] = [
     Source::Shard,
     Source::Compiled,
     Source::OwnCache,
     Source::PassedThrough,
+    Source::Waited,
+];
+
+const CAUSES: [Option<Cause>; 11] = [
+    None,
+    Some(Cause::NeverRecorded),
+    Some(Cause::TooLate),
+    Some(Cause::Missed),
+    Some(Cause::NotCacheable),
+    Some(Cause::NotReplayed(NotReplayed::Off)),
+    Some(Cause::NotReplayed(NotReplayed::LeftOut)),
+    Some(Cause::NotReplayed(NotReplayed::Unsupported)),
+    Some(Cause::NotReplayed(NotReplayed::Failed)),
+    Some(Cause::NotReplayed(NotReplayed::Crashed)),
+    Some(Cause::NotReplayed(NotReplayed::CannotSave)),
 ];
 
 /// One line.
@@ -39,13 +63,13 @@ pub struct Event {
     /// When it began, since 1970.
     pub at: Duration,
     /// What it was.
-    pub what: What,
+    pub kind: EventKind,
 }
 
-/// What can happen.
+/// What an event was.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[allow(missing_docs, reason = "the fields' names say it all")]
-pub enum What {
+pub enum EventKind {
     /// An instance was created under the hook or the layer, in the program of this name.
     Loaded(String),
     /// Something that the user should be told, such as a failed save.
@@ -55,8 +79,14 @@ pub enum What {
         handle: u64,
         kind: Kind,
         source: Source,
+        /// Why the program compiled it, if it is known to have.
+        cause: Option<Cause>,
         time: Duration,
     },
+    /// Replay compiled a pipeline, on one of its own threads.
+    Replayed { time: Duration },
+    /// A device was created.
+    Device { gpu: String, driver: String },
     /// The latest pipeline with this handle was given a debug name.
     Name { handle: u64, name: String },
     /// A frame was presented.
@@ -72,19 +102,25 @@ impl fmt::Display for Event {
             self.thread,
             self.at.as_nanos()
         )?;
-        match &self.what {
-            What::Loaded(program) => write!(f, "loaded {}", to_hex(program)),
-            What::Frame => f.write_str("frame"),
-            What::Warning(text) => write!(f, "warning {}", to_hex(text)),
-            What::Name { handle, name } => write!(f, "name {handle} {}", to_hex(name)),
-            What::Pipeline {
+        match &self.kind {
+            EventKind::Loaded(program) => write!(f, "loaded {}", to_hex(program)),
+            EventKind::Frame => f.write_str("frame"),
+            EventKind::Replayed { time } => write!(f, "replayed {}", time.as_nanos()),
+            EventKind::Device { gpu, driver } => {
+                write!(f, "device {} {}", to_hex(gpu), to_hex(driver))
+            }
+            EventKind::Warning(text) => write!(f, "warning {}", to_hex(text)),
+            EventKind::Name { handle, name } => write!(f, "name {handle} {}", to_hex(name)),
+            EventKind::Pipeline {
                 handle,
                 kind,
                 source,
+                cause,
                 time,
             } => {
+                let cause = CAUSES.iter().position(|it| it == cause).unwrap_or(0);
                 let (kind, source, time) = (*kind as u8, *source as u8, time.as_nanos());
-                write!(f, "pipeline {handle} {kind} {source} {time}")
+                write!(f, "pipeline {handle} {kind} {source} {time} {cause}")
             }
         }
     }
@@ -98,15 +134,23 @@ impl Event {
             return None;
         };
         let time = |word: &str| word.parse().ok().map(Duration::from_nanos);
-        let what = match rest {
-            ["loaded", program] => What::Loaded(from_hex(program)?),
-            ["frame"] => What::Frame,
-            ["warning", text] => What::Warning(from_hex(text)?),
-            ["name", handle, name] => What::Name {
+        let kind = match rest {
+            ["loaded", program] => EventKind::Loaded(from_hex(program)?),
+            ["frame"] => EventKind::Frame,
+            ["replayed", nanoseconds] => EventKind::Replayed {
+                time: time(nanoseconds)?,
+            },
+            ["device", gpu, driver] => EventKind::Device {
+                gpu: from_hex(gpu)?,
+                driver: from_hex(driver)?,
+            },
+            ["warning", text] => EventKind::Warning(from_hex(text)?),
+            ["name", handle, name] => EventKind::Name {
                 handle: handle.parse().ok()?,
                 name: from_hex(name)?,
             },
-            ["pipeline", handle, kind, source, nanoseconds] => What::Pipeline {
+            ["pipeline", handle, kind, source, nanoseconds, cause] => EventKind::Pipeline {
+                cause: *CAUSES.get(cause.parse::<usize>().ok()?)?,
                 handle: handle.parse().ok()?,
                 kind: *KINDS.get(kind.parse::<usize>().ok()?)?,
                 source: *SOURCES.get(source.parse::<usize>().ok()?)?,
@@ -118,14 +162,14 @@ impl Event {
             process: process.parse().ok()?,
             thread: thread.parse().ok()?,
             at: time(at)?,
-            what,
+            kind,
         })
     }
 }
 
 fn to_hex(text: &str) -> String {
     let mut hex = String::new();
-    for byte in text.bytes().take(LONGEST_NAME) {
+    for byte in text.bytes().take(MAX_NAME_LEN) {
         let _ = write!(hex, "{byte:02x}");
     }
     hex
@@ -153,7 +197,7 @@ impl Trace {
     }
 
     /// Notes what began on this thread, `ago`.
-    pub(crate) fn write(&self, ago: Duration, what: What) {
+    pub(crate) fn write(&self, ago: Duration, kind: EventKind) {
         static THREADS: AtomicU32 = AtomicU32::new(1);
         thread_local!(static THREAD: u32 = THREADS.fetch_add(1, Relaxed));
 
@@ -162,7 +206,7 @@ impl Trace {
             process: process::id(),
             thread: THREAD.with(|thread| *thread),
             at: now.saturating_sub(ago),
-            what,
+            kind,
         };
         // A full disk costs the summary, and must not cost the program anything.
         let _ = (&self.file).write_all(format!("{event}\n").as_bytes());
@@ -175,27 +219,36 @@ mod tests {
 
     fn events() -> Vec<Event> {
         let mut all = vec![
-            What::Loaded("game".into()),
-            What::Frame,
-            What::Warning("a b".into()),
+            EventKind::Loaded("game".into()),
+            EventKind::Frame,
+            EventKind::Warning("a b".into()),
+            EventKind::Replayed {
+                time: Duration::from_nanos(3),
+            },
+            EventKind::Device {
+                gpu: "a GPU".into(),
+                driver: "its driver".into(),
+            },
         ];
         for name in ["", "two\nlines \u{1F525}"] {
             let (handle, name) = (u64::MAX, name.into());
-            all.push(What::Name { handle, name });
+            all.push(EventKind::Name { handle, name });
         }
-        for (kind, source) in KINDS.into_iter().cycle().zip(SOURCES) {
-            all.push(What::Pipeline {
+        let sources = SOURCES.into_iter().cycle();
+        for ((kind, source), cause) in KINDS.into_iter().cycle().zip(sources).zip(CAUSES) {
+            all.push(EventKind::Pipeline {
                 handle: 7,
+                cause,
                 kind,
                 source,
                 time: Duration::from_nanos(12),
             });
         }
-        let event = |what| Event {
+        let event = |kind| Event {
             process: 1,
             thread: 2,
             at: Duration::from_secs(1_800_000_000),
-            what,
+            kind,
         };
         all.into_iter().map(event).collect()
     }

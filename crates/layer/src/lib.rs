@@ -12,7 +12,7 @@ use std::ffi::{CStr, c_char};
 use std::mem::transmute;
 
 use ash::vk;
-use pipewarm_hook::layer;
+use pipewarm_hook::internal::layer;
 
 use crate::loader::{DeviceLink, InstanceLink, Negotiation};
 
@@ -79,6 +79,10 @@ unsafe extern "system" fn create_device(
     let kind = vk::StructureType::LOADER_DEVICE_CREATE_INFO;
     // SAFETY: the loader's own call, passed on to the next layer's command of the same name.
     unsafe {
+        // Replay's calls reach the driver through the loader, even if the program unloads that.
+        if let Some(address) = loader::address((*info).p_next) {
+            layer::pin_module_at(address);
+        }
         loader::take_link((*info).p_next, kind).map_or(FAILED, |link: DeviceLink| {
             let create = |instance| {
                 let found = (link.get_instance_proc_addr)(instance, c"vkCreateDevice".as_ptr());

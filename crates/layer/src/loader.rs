@@ -3,6 +3,7 @@
 use std::ffi::{c_char, c_void};
 
 use ash::vk;
+use pipewarm_ash::internal::chain;
 
 /// `PFN_GetPhysicalDeviceProcAddr`
 type GetPhysicalDeviceProcAddr =
@@ -45,26 +46,42 @@ struct ChainInfo<Last> {
 /// `VK_LAYER_LINK_INFO`
 const LINK_INFO: i32 = 0;
 
+/// `VK_LOADER_DATA_CALLBACK`, for which the union holds one of the loader's own functions.
+const DATA_CALLBACK: i32 = 1;
+
+/// An address in the loader's code. The next layer's functions are the loader's only if no layer follows.
+///
+/// # Safety
+///
+/// `head` is the chain that the loader passed to `vkCreateDevice`.
+pub(crate) unsafe fn address(head: *const c_void) -> Option<usize> {
+    // SAFETY: the caller promises the loader's chain, whose structures of this type are `ChainInfo`s.
+    unsafe {
+        chain::walk(head)
+            .filter(|(found, _)| *found == vk::StructureType::LOADER_DEVICE_CREATE_INFO)
+            .map(|(_, at)| &*at.cast::<ChainInfo<()>>())
+            .find(|info| info.function == DATA_CALLBACK)
+            .map(|info| info.link.addr())
+    }
+}
+
 /// Takes this layer's link from a create info's chain, which leaves the next layer its own.
 ///
 /// # Safety
 ///
-/// `chain` is what the loader passed, and its structures of type `kind` have links that end in `Last`.
+/// `head` is what the loader passed, and its structures of type `kind` have links that end in `Last`.
 pub(crate) unsafe fn take_link<Last>(
-    mut chain: *const c_void,
+    head: *const c_void,
     kind: vk::StructureType,
 ) -> Option<Link<Last>> {
-    // SAFETY: the caller's promise. The loader's structures are there for layers to write to.
+    // SAFETY: the caller promises the loader's chain, whose structures are for layers to write to.
     unsafe {
-        loop {
-            let header = *chain.cast::<vk::BaseInStructure<'_>>().as_ref()?;
-            let info = chain.cast::<ChainInfo<Last>>().cast_mut();
-            if header.s_type == kind && (*info).function == LINK_INFO {
-                let link = std::ptr::read((*info).link.as_ref()?);
-                (*info).link = link.p_next;
-                return Some(link);
-            }
-            chain = header.p_next.cast();
-        }
+        let info = chain::walk(head)
+            .filter(|(found, _)| *found == kind)
+            .map(|(_, at)| at.cast::<ChainInfo<Last>>().cast_mut())
+            .find(|info| (**info).function == LINK_INFO)?;
+        let link = std::ptr::read((*info).link.as_ref()?);
+        (*info).link = link.p_next;
+        Some(link)
     }
 }

@@ -1,22 +1,23 @@
-//! Bytes to values, by walking the table. The table has no cycle, so no input can nest deeply.
+//! Decodes a recipe's bytes by walking the table. The table has no cycle, so no input can nest deeply.
 
-use crate::error::{Damage, ensure};
+use crate::error::{DecodeError, ensure};
+use crate::id::Kind;
 use crate::node::{Node, Value};
 use crate::schema::{Member, Shape, Struct, Type};
-use crate::wire::Cursor;
+use crate::wire::{Cursor, handle_tag};
 
-pub fn structure(def: &'static Struct, input: &mut Cursor) -> Result<Node, Damage> {
+pub fn structure(def: &'static Struct, input: &mut Cursor) -> Result<Node, DecodeError> {
     let mut node = members(def, input)?;
     let mut last = 0;
     while def.s_type.is_some() {
-        let s_type = input.number(i32::MAX as u64)? as i32;
+        let s_type = input.varint(i32::MAX as u64)? as i32;
         if s_type == 0 {
             break;
         }
         ensure!(s_type > last, "the chain of {} is out of order", def.name);
         let next = def.chained(s_type);
         let next = next.ok_or_else(|| {
-            Damage(format!(
+            DecodeError(format!(
                 "{} has the unknown structure type {s_type}",
                 def.name
             ))
@@ -27,7 +28,7 @@ pub fn structure(def: &'static Struct, input: &mut Cursor) -> Result<Node, Damag
     Ok(node)
 }
 
-fn members(def: &'static Struct, input: &mut Cursor) -> Result<Node, Damage> {
+fn members(def: &'static Struct, input: &mut Cursor) -> Result<Node, DecodeError> {
     let mut values = Vec::<Value>::with_capacity(def.members.len());
     for member in def.members {
         let len = member
@@ -35,7 +36,7 @@ fn members(def: &'static Struct, input: &mut Cursor) -> Result<Node, Damage> {
             .len(|earlier| values[earlier].number().unwrap_or(0));
         values.push(match member.shape {
             Shape::One => value(member.ty, input)?,
-            Shape::Text => Value::Bytes(input.text()?.to_vec()),
+            Shape::Text => Value::Bytes(input.string()?.to_vec()),
             _ if len == 0 => Value::Null,
             Shape::Optional | Shape::OptionalList(_) | Shape::Mask(_) if !input.flag()? => {
                 Value::Null
@@ -50,8 +51,9 @@ fn members(def: &'static Struct, input: &mut Cursor) -> Result<Node, Damage> {
     })
 }
 
-/// Nothing is reserved for `len`: every value takes a byte at least, so a false one runs out of input.
-fn list(member: &Member, len: u64, input: &mut Cursor) -> Result<Value, Damage> {
+/// `len` is untrusted, so nothing is reserved for it. Each value takes at least a byte, so a false length
+/// just runs out of input.
+fn list(member: &Member, len: u64, input: &mut Cursor) -> Result<Value, DecodeError> {
     if let Type::U8 = member.ty {
         return Ok(Value::Bytes(input.take(len)?.to_vec()));
     }
@@ -59,11 +61,15 @@ fn list(member: &Member, len: u64, input: &mut Cursor) -> Result<Value, Damage> 
     Ok(Value::List(items.collect::<Result<_, _>>()?))
 }
 
-fn value(ty: Type, input: &mut Cursor) -> Result<Value, Damage> {
+fn value(ty: Type, input: &mut Cursor) -> Result<Value, DecodeError> {
     Ok(match ty {
         Type::Struct(def) => Value::Node(structure(def, input)?),
-        Type::Handle(_) if input.flag()? => Value::Handle(input.id()?),
-        Type::Handle(_) => Value::Null,
-        _ => Value::Number(input.number(ty.max())?),
+        Type::Handle(kind) => match input.take(1)?[0] {
+            handle_tag::NULL => Value::Null,
+            handle_tag::OBJECT => Value::Handle(input.id()?),
+            handle_tag::INLINE_CODE if kind == Kind::Module => Value::InlineCode(input.id()?),
+            tag => return Err(DecodeError(format!("a {kind} has the unknown tag {tag}"))),
+        },
+        _ => Value::Number(input.varint(ty.max())?),
     })
 }

@@ -1,43 +1,43 @@
-//! Why a create info has no recipe, and why bytes are not one.
+//! The errors of encoding and decoding.
 
 use crate::id::Kind;
 
-/// Why a create info cannot be recorded. The object is still created as ever.
+/// Why a create info cannot be recorded. The object itself is still created.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, thiserror::Error)]
 #[non_exhaustive]
-pub enum Unrecordable {
-    /// A chained structure is unknown here, or means nothing outside this process. This is its `sType`.
+pub enum EncodeError {
+    /// A chained structure with this `sType` is not in the table, or has no meaning outside this process.
     #[error("structure type {0} cannot be recorded")]
     Structure(i32),
-    /// It might make Vulkan ignore a pointer.
+    /// A dynamic state is not in the table, so it might make Vulkan ignore any pointer.
     #[error("dynamic state {0} is unknown")]
     DynamicState(i32),
-    /// A handle is not that of a recorded object.
+    /// A handle belongs to no recorded object.
     #[error("its {0} was not recorded")]
     Handle(Kind),
-    /// The create info breaks Vulkan's rules, or a limit of recipes.
+    /// The create info is invalid usage, or exceeds a limit of the format.
     #[error("{0}")]
     Invalid(&'static str),
 }
 
-/// What is wrong with a recipe's bytes, or with how it fits the recipes that it names.
+/// What is wrong with a recipe's bytes, or with its references to other recipes.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
-pub struct Damage(pub(crate) String);
+pub struct DecodeError(pub(crate) String);
 
-/// Returns [`Damage`] with this message unless the condition holds.
+/// Returns [`DecodeError`] with this message unless the condition holds.
 macro_rules! ensure {
     ($condition:expr, $($message:tt)+) => {
         if !$condition {
-            return Err($crate::error::Damage(format!($($message)+)).into());
+            return Err($crate::error::DecodeError(format!($($message)+)).into());
         }
     };
 }
 
 pub(crate) use ensure;
 
-impl Damage {
-    /// For a recipe that another names, and that is not there.
+impl DecodeError {
+    /// The error for a dependency that cannot be loaded.
     pub fn missing() -> Self {
         Self("it is missing or damaged".to_owned())
     }

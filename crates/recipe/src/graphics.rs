@@ -1,4 +1,4 @@
-//! A graphics pipeline's recipe, seen as a whole.
+//! Queries about a whole graphics pipeline's recipe.
 
 use ash::vk::{self, DynamicState};
 use pipewarm_core::subsets::{self, Subsets};
@@ -6,12 +6,17 @@ use pipewarm_core::subsets::{self, Subsets};
 use crate::node::Node;
 use crate::table::structures as table;
 
-/// The flags in force in any kind of pipeline.
+/// The effective create flags of any kind of pipeline. Chained 64-bit flags replace the `flags` member.
 pub fn flags(pipeline: &Node) -> u64 {
     pipeline
         .chained(&table::PIPELINE_CREATE_FLAGS2_CREATE_INFO)
         .unwrap_or(pipeline)
         .number("flags")
+}
+
+/// Whether a pipeline has `VK_PIPELINE_CREATE_2_DESCRIPTOR_HEAP_BIT_EXT`, and so has no layout.
+pub fn uses_descriptor_heaps(pipeline: &Node) -> bool {
+    flags(pipeline) & 1 << 36 != 0
 }
 
 pub fn is_library(pipeline: &Node) -> bool {
@@ -28,7 +33,7 @@ impl<'a> Graphics<'a> {
             .filter(|all| all.number("libraryCount") > 0)
     }
 
-    /// The subsets that it describes itself.
+    /// The state subsets that the create info defines, not counting those of its libraries.
     pub fn subsets(self) -> Subsets {
         let named = self
             .0
@@ -41,6 +46,14 @@ impl<'a> Graphics<'a> {
             self.libraries().is_some().into(),
         )
         .unwrap_or_default()
+    }
+
+    /// The structure that gives the formats of the attachments that are drawn to without a render pass.
+    pub fn attachment_formats(self) -> Option<&'a Node> {
+        let resolve = self.0.chained(&table::CUSTOM_RESOLVE_CREATE_INFO_EXT);
+        resolve
+            .filter(|it| it.is_set("customResolve"))
+            .or(self.0.chained(&table::PIPELINE_RENDERING_CREATE_INFO))
     }
 
     pub fn dynamic_states(self) -> impl Iterator<Item = DynamicState> + use<'a> {
@@ -66,6 +79,6 @@ impl<'a> Graphics<'a> {
             && self
                 .0
                 .nodes("pRasterizationState")
-                .any(|state| state.is("rasterizerDiscardEnable"))
+                .any(|state| state.is_set("rasterizerDiscardEnable"))
     }
 }

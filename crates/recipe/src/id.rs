@@ -1,19 +1,19 @@
-//! What recipes are named by.
+//! The identity of a recipe: its hash and its kind of object.
 
 use std::fmt;
 
-/// The BLAKE3 hash of a recipe's bytes, which stands where Vulkan has a handle.
+/// The BLAKE3 hash of a recipe's bytes. Recipes hold it where Vulkan has a handle.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Id(pub [u8; 32]);
 
 impl Id {
-    /// The name of `bytes`.
+    /// Hashes a recipe's bytes.
     pub fn of(bytes: &[u8]) -> Self {
         Self(blake3::hash(bytes).into())
     }
 }
 
-/// The first 16 hexadecimal digits.
+/// Writes the first 16 hexadecimal digits.
 impl fmt::Display for Id {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0[..8]
@@ -28,7 +28,7 @@ impl fmt::Debug for Id {
     }
 }
 
-/// The type of handle that a recipe makes.
+/// The type of object that a recipe creates.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Kind {
     /// `VkSamplerYcbcrConversion`
@@ -43,7 +43,7 @@ pub enum Kind {
     RenderPass,
     /// `VkShaderModule`
     Module,
-    /// `VkPipeline`
+    /// `VkPipeline`, or the `VkShaderEXT`s of one [`ShaderGroup`](crate::ShaderGroup)
     Pipeline,
 }
 

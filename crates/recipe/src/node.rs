@@ -1,4 +1,4 @@
-//! A create info as plain values: what bytes are decoded into, and what is checked before a driver sees it.
+//! A create info as a tree of plain values, which can be validated before a driver sees it.
 
 use crate::id::Id;
 use crate::schema::Struct;
@@ -13,20 +13,22 @@ pub struct Node {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value {
-    /// A null pointer or handle, or a list of nothing.
+    /// A null pointer, a null handle or an empty list.
     Null,
-    /// A float is its bits.
+    /// An integer, or the bits of a float.
     Number(u64),
     Handle(Id),
+    /// The SPIR-V that a stage had in its chain, in place of a module.
+    InlineCode(Id),
     Node(Node),
-    /// An array, or what a pointer points to.
+    /// An array, or the values behind a pointer.
     List(Vec<Value>),
-    /// Data, or text without its NUL.
+    /// Raw data, or a C string without its NUL.
     Bytes(Vec<u8>),
 }
 
 impl Value {
-    /// The values in a list, or else this one.
+    /// The items of a list, or any other value as a list of one.
     pub fn items(&self) -> &[Value] {
         match self {
             Self::List(items) => items,
@@ -41,6 +43,13 @@ impl Value {
         }
     }
 
+    pub fn id(&self) -> Option<Id> {
+        match self {
+            Self::Handle(id) | Self::InlineCode(id) => Some(*id),
+            _ => None,
+        }
+    }
+
     pub fn number(&self) -> Option<u64> {
         match self {
             Self::Number(number) => Some(*number),
@@ -50,7 +59,7 @@ impl Value {
 }
 
 impl Node {
-    /// A member, by its name in Vulkan.
+    /// The member that has this name in Vulkan.
     pub fn get(&self, name: &str) -> &Value {
         let index = self
             .def
@@ -66,7 +75,7 @@ impl Node {
     }
 
     /// Whether a member is anything but zero or null.
-    pub fn is(&self, name: &str) -> bool {
+    pub fn is_set(&self, name: &str) -> bool {
         !matches!(self.get(name), Value::Null | Value::Number(0))
     }
 
@@ -86,13 +95,7 @@ impl Node {
     }
 
     pub fn handles(&self, name: &str) -> impl Iterator<Item = Id> + use<'_> {
-        self.get(name)
-            .items()
-            .iter()
-            .filter_map(|value| match value {
-                Value::Handle(id) => Some(*id),
-                _ => None,
-            })
+        self.get(name).items().iter().filter_map(Value::id)
     }
 
     pub fn nodes(&self, name: &str) -> impl Iterator<Item = &Node> + use<'_> {
@@ -107,8 +110,8 @@ impl Node {
         self.chain.iter().find(|next| next.def == def)
     }
 
-    /// This structure, and every one that it leads to.
-    pub fn all(&self) -> Vec<&Node> {
+    /// This structure and every structure that it contains, points to or chains.
+    pub fn descendants(&self) -> Vec<&Node> {
         let mut all = vec![self];
         let mut index = 0;
         while let Some(&node) = all.get(index) {

@@ -1,16 +1,16 @@
-//! One recipe, read back from its bytes.
+//! One recipe, decoded from its bytes.
 
 use crate::create_info::{FIRST_TAG, ROOTS};
 use crate::decode;
-use crate::error::{Damage, ensure};
+use crate::error::{DecodeError, ensure};
 use crate::id::{Id, Kind};
-use crate::native::Native;
-use crate::node::{Node, Value};
+use crate::node::Node;
+use crate::owned::{CodeLookup, OwnedCreateInfo};
 use crate::schema::Type;
 use crate::spirv::{self, EntryPoint, Module};
 use crate::wire::{Cursor, MAX_MODULE, MAX_RECIPE};
 
-/// A well-formed recipe. Whether it fits those that it names is for a [`Plan`](crate::Plan) to say.
+/// A well-formed recipe. [`ResolvedPipeline`](crate::ResolvedPipeline) validates it against its dependencies.
 #[derive(Debug)]
 pub struct Recipe {
     id: Id,
@@ -26,12 +26,12 @@ pub(crate) enum Body {
 }
 
 impl Recipe {
-    /// Reads what [`encode`](crate::encode()) wrote.
+    /// Decodes what [`encode`](crate::encode()) wrote.
     ///
     /// # Errors
     ///
-    /// The bytes are damaged, too many, or a later release's.
-    pub fn decode(bytes: &[u8]) -> Result<Self, Damage> {
+    /// The bytes are damaged, too long, or from a later release.
+    pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
         let len = bytes.len();
         let (kind, body) = if bytes.starts_with(&spirv::MAGIC) {
             ensure!(
@@ -51,7 +51,7 @@ impl Recipe {
             let tag = input.take(1)?[0];
             let root = ROOTS.get(usize::from(tag.wrapping_sub(FIRST_TAG)));
             let (def, kind) =
-                root.ok_or_else(|| Damage(format!("its tag, {tag:#x}, is unknown")))?;
+                root.ok_or_else(|| DecodeError(format!("its tag, {tag:#x}, is unknown")))?;
             let node = decode::structure(def, &mut input)?;
             input.end()?;
             (*kind, Body::Info(node))
@@ -64,43 +64,44 @@ impl Recipe {
         })
     }
 
-    /// The hash of its bytes.
+    /// The hash of the recipe's bytes.
     pub fn id(&self) -> Id {
         self.id
     }
 
-    /// The type of handle that it makes.
+    /// The type of object that the recipe creates.
     pub fn kind(&self) -> Kind {
         self.kind
     }
 
-    /// How many bytes it was read from.
+    /// The length of the recipe's bytes.
     pub fn size(&self) -> usize {
         self.len
     }
 
-    /// The recipes that it names, each once.
-    pub fn parts(&self) -> Vec<(Kind, Id)> {
-        let mut parts = Vec::new();
-        for node in self.node().map(Node::all).unwrap_or_default() {
+    /// The recipes that this one refers to, each once.
+    pub fn dependencies(&self) -> Vec<(Kind, Id)> {
+        let mut deps = Vec::new();
+        for node in self.node().map(Node::descendants).unwrap_or_default() {
             for (member, value) in node.def.members.iter().zip(&node.values) {
                 for item in value.items() {
-                    if let (Type::Handle(kind), Value::Handle(id)) = (member.ty, item) {
-                        parts.push((kind, *id));
+                    if let (Type::Handle(kind), Some(id)) = (member.ty, item.id()) {
+                        deps.push((kind, id));
                     }
                 }
             }
         }
-        parts.sort_unstable();
-        parts.dedup();
-        parts
+        deps.sort_unstable();
+        deps.dedup();
+        deps
     }
 
-    /// Its create info, with the handle that `handle` gives for each of its [parts](Self::parts).
-    pub fn native(&self, handle: &dyn Fn(Id) -> u64) -> Native {
+    /// Builds the create info. `handle` gives the handle for each of the [dependencies](Self::dependencies).
+    /// `code` gives the SPIR-V to chain to a stage that had it inline, or `None` to use a module instead.
+    pub fn create_info(&self, handle: &dyn Fn(Id) -> u64, code: CodeLookup) -> OwnedCreateInfo {
         match &self.body {
-            Body::Info(node) => Native::new(node, handle),
-            Body::Code(code, _) => Native::module(code),
+            Body::Info(node) => OwnedCreateInfo::new(node, handle, code),
+            Body::Code(code, _) => OwnedCreateInfo::module(code),
         }
     }
 
@@ -111,7 +112,7 @@ impl Recipe {
         }
     }
 
-    /// What a `VkPipelineShaderStageCreateInfo` names in this module.
+    /// The entry point of this module that a `VkPipelineShaderStageCreateInfo` selects.
     pub(crate) fn entry_point(&self, stage: &Node) -> Option<(&Module, &EntryPoint)> {
         let Body::Code(_, module) = &self.body else {
             return None;
@@ -125,12 +126,12 @@ impl Recipe {
     }
 }
 
-/// Finds the recipes that another names.
+/// Looks up the recipes that another one refers to.
 #[derive(Clone, Copy)]
-pub(crate) struct Parts<'a>(pub &'a dyn Fn(Id) -> Option<&'a Recipe>);
+pub(crate) struct Dependencies<'a>(pub &'a dyn Fn(Id) -> Option<&'a Recipe>);
 
-impl<'a> Parts<'a> {
-    /// Those behind the handles in a member.
+impl<'a> Dependencies<'a> {
+    /// The recipes behind the handles in one member of `node`.
     pub fn recipes<'n>(
         self,
         node: &'n Node,

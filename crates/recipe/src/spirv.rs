@@ -1,27 +1,27 @@
-//! What a shader module declares. Its functions are only checked for whole instructions.
+//! Parses the declarations of a SPIR-V module. Function bodies are only checked for whole instructions.
 
 use std::collections::HashMap;
 
-use crate::error::{Damage, ensure};
+use crate::error::{DecodeError, ensure};
 
 pub const MAGIC: [u8; 4] = 0x0723_0203_u32.to_le_bytes();
 const HEADER_WORDS: usize = 5;
-/// One of SPIR-V's universal limits. Drivers allocate by it.
+/// SPIR-V's universal limit on the id bound. Drivers allocate an array of that length.
 const MAX_ID_BOUND: u32 = 0x3f_ffff;
 const WORKGROUP_STORAGE: u32 = 4;
 const EXPLICIT_WORKGROUP_LAYOUT: u32 = 4428;
 
 #[derive(Debug, Default)]
 pub struct Module {
-    /// The second number of its version.
+    /// The minor SPIR-V version.
     pub minor: u8,
     pub capabilities: Vec<u32>,
     pub extensions: Vec<String>,
     pub entry_points: Vec<EntryPoint>,
-    /// The composite that overrides every entry point's workgroup size.
+    /// The id of the `WorkgroupSize` built-in, which overrides every entry point's local size.
     workgroup_size: Option<u32>,
     spec_ids: HashMap<u32, u32>,
-    /// In the module's order, so each names only earlier ones.
+    /// The types, constants and variables in module order, so each refers only to earlier ones.
     declarations: Vec<(u32, Declaration)>,
 }
 
@@ -41,11 +41,11 @@ enum Declaration {
     Array { of: u32, length: u32 },
     Struct(Vec<u32>),
     Constant(u32),
-    Triple([u32; 3]),
+    Vec3([u32; 3]),
     Shared { ty: u32 },
 }
 
-/// What a workgroup takes. Where that rests on an expression, it is the least that it could be.
+/// A workgroup's size and shared memory. A value that depends on a constant expression is a lower bound.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Workgroup {
     pub size: [u64; 3],
@@ -53,7 +53,7 @@ pub struct Workgroup {
 }
 
 impl Module {
-    pub fn parse(code: &[u8]) -> Result<Self, Damage> {
+    pub fn parse(code: &[u8]) -> Result<Self, DecodeError> {
         let (words, rest) = code.as_chunks::<4>();
         ensure!(
             rest.is_empty() && words.len() > HEADER_WORDS,
@@ -82,10 +82,10 @@ impl Module {
                 (1..=rest.len()).contains(&len),
                 "its SPIR-V has a broken instruction"
             );
-            module.note(first as u16, &rest[1..len]);
+            module.parse_instruction(first as u16, &rest[1..len]);
             (rest, last) = (&rest[len..], first as u16);
         }
-        // `OpFunctionEnd`, or what may follow it: `OpLine`, `OpNoLine` and non-semantic instructions.
+        // A module ends with `OpFunctionEnd`, `OpLine`, `OpNoLine` or a non-semantic instruction.
         ensure!(
             matches!(last, 56 | 8 | 317 | 12 | 4433),
             "its SPIR-V is cut short"
@@ -93,7 +93,7 @@ impl Module {
         Ok(module)
     }
 
-    fn note(&mut self, opcode: u16, operands: &[u32]) {
+    fn parse_instruction(&mut self, opcode: u16, operands: &[u32]) {
         let mut declare = |id, declaration| self.declarations.push((id, declaration));
         match (opcode, operands) {
             // OpExtension, OpEntryPoint, OpCapability
@@ -137,19 +137,19 @@ impl Module {
             }
             // OpConstant and OpSpecConstant, their composites, and OpVariable
             (43 | 50, &[_, id, value]) => declare(id, Declaration::Constant(value)),
-            (44 | 51, &[_, id, x, y, z]) => declare(id, Declaration::Triple([x, y, z])),
+            (44 | 51, &[_, id, x, y, z]) => declare(id, Declaration::Vec3([x, y, z])),
             (59, &[ty, id, WORKGROUP_STORAGE, ..]) => declare(id, Declaration::Shared { ty }),
             _ => {}
         }
     }
 
-    /// `specialized` gives the value for a constant's `SpecId`, if the pipeline has one.
+    /// Computes an entry point's workgroup. `specialized` gives the pipeline's value for a `SpecId`, if it has one.
     pub fn workgroup(
         &self,
         entry: &EntryPoint,
         specialized: impl Fn(u32) -> Option<u32>,
     ) -> Workgroup {
-        // A type's size, or a constant's value.
+        // `numbers` maps the id of a type to its size, and the id of a constant to its value.
         let mut numbers = HashMap::<u32, u64>::new();
         let (mut ids, mut shared) = (entry.local_size_ids, Vec::new());
         for (id, declaration) in &self.declarations {
@@ -165,10 +165,10 @@ impl Module {
                     .and_then(|spec_id| specialized(*spec_id))
                     .unwrap_or(*value)
                     .into(),
-                Declaration::Triple(parts) => {
-                    ids = Some(*parts)
-                        .filter(|_| self.workgroup_size == Some(*id))
-                        .or(ids);
+                Declaration::Vec3(components) => {
+                    if self.workgroup_size == Some(*id) {
+                        ids = Some(*components);
+                    }
                     continue;
                 }
                 Declaration::Shared { ty } => {
@@ -178,17 +178,22 @@ impl Module {
             };
             numbers.insert(*id, number);
         }
-        // Blocks with an explicit layout overlap, and each of several entry points may use only one variable.
-        let apart =
+        // Variables add up only if they cannot overlap and all belong to one entry point. Otherwise the largest counts.
+        let are_disjoint =
             self.entry_points.len() == 1 && !self.capabilities.contains(&EXPLICIT_WORKGROUP_LAYOUT);
         let by_ids = ids.map(|ids| ids.map(|id| numbers.get(&id).copied().unwrap_or(1)));
         Workgroup {
             size: by_ids
                 .or(entry.local_size.map(|size| size.map(u64::from)))
                 .unwrap_or([1; 3]),
-            shared_bytes: shared
-                .into_iter()
-                .fold(0, if apart { u64::saturating_add } else { u64::max }),
+            shared_bytes: shared.into_iter().fold(
+                0,
+                if are_disjoint {
+                    u64::saturating_add
+                } else {
+                    u64::max
+                },
+            ),
         }
     }
 }

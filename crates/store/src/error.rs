@@ -42,11 +42,11 @@ pub enum Error {
     #[error("cannot {operation} {}: {error}", path.display())]
     #[non_exhaustive]
     Io {
-        /// What was being done: "write", say.
+        /// The operation that failed: "write", say.
         operation: &'static str,
-        /// What it was being done to.
+        /// The file or folder.
         path: PathBuf,
-        /// What the system said.
+        /// The system's error.
         error: io::Error,
     },
     /// Another process kept the save lock for too long.
@@ -55,7 +55,7 @@ pub enum Error {
     LockTimeout {
         /// The lock file.
         path: PathBuf,
-        /// How long was waited.
+        /// How long the save waited.
         waited: Duration,
     },
     /// Another save of this same cache is running, and did not finish in time.
@@ -105,13 +105,13 @@ pub enum Error {
 }
 
 impl Error {
-    /// For the integrations.
+    /// Builds [`Error::Driver`], which other crates cannot, since it is non-exhaustive.
     #[doc(hidden)]
     pub fn driver(detail: String) -> Self {
         Self::Driver { detail }
     }
 
-    /// For the integrations, which cannot build a non-exhaustive variant themselves.
+    /// Builds [`Error::BadFile`], which is non-exhaustive too.
     #[doc(hidden)]
     pub fn bad_file(path: Option<PathBuf>, reason: Reason, detail: impl ToString) -> Self {
         Self::BadFile {

@@ -17,39 +17,37 @@
 #[cfg(test)]
 extern crate self as pipewarm_store;
 
-mod app;
+mod admin;
 mod blob;
 mod budget;
-mod container;
-mod disk;
 mod error;
+mod former;
+mod fs;
 mod guard;
+#[doc(hidden)]
+pub mod internal;
+mod location;
 mod miss;
 mod options;
-#[doc(hidden)]
-pub mod pack;
-mod place;
+mod pack;
 mod reason;
 mod report;
-mod saving;
-#[doc(hidden)]
-pub mod session;
-#[doc(hidden)]
-pub mod shards;
+mod save;
+mod shards;
 mod sync;
-mod upkeep;
+mod sys;
 mod warm_up;
 
-pub use app::store::{Entry, Store};
+pub use admin::store::{Entry, Store};
 pub use budget::Budget;
-#[cfg(fuzzing)]
-pub use disk::names::FileName;
 pub use error::Error;
+#[cfg(fuzzing)]
+pub use fs::names::FileName;
+pub use fs::prune::Pruned;
+pub use fs::prune::evict::PruneCause;
 pub use options::Options;
 pub use reason::Reason;
 pub use report::{Report, Saved};
-pub use saving::flusher::Flusher;
-pub use upkeep::evict::PruneCause;
-pub use upkeep::prune::Pruned;
+pub use save::flusher::Flusher;
 pub use warm_up::list::WarmUpList;
 pub use warm_up::run::{Progress, WarmUp};

@@ -1,16 +1,16 @@
-//! Why stored data was not used, with the values found.
+//! A cache miss: why stored data was not used.
 
 use std::fmt;
 use std::path::Path;
 
 use pipewarm_core::container::ContainerError;
 use pipewarm_core::foreign::{Damage, DeviceMismatch, SourceError};
-use pipewarm_core::guard::{Given, Verdict};
 use pipewarm_core::header::HeaderError;
+use pipewarm_core::internal::guard::{CacheMode, Verdict};
 
 use crate::{Error, Reason};
 
-/// A [`Reason`], with the values found.
+/// A [`Reason`], with the sizes, versions or identities that led to it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Miss {
     pub(crate) reason: Reason,
@@ -20,7 +20,7 @@ pub struct Miss {
 }
 
 impl Miss {
-    /// `detail` may be empty.
+    /// Creates a miss. `detail` may be empty.
     pub fn new(reason: Reason, detail: impl ToString) -> Self {
         Self {
             reason,
@@ -30,9 +30,9 @@ impl Miss {
     }
 
     /// Why the guard keeps all stored data from the driver, if it does.
-    pub(crate) fn of_verdict(verdict: &Verdict) -> Option<Self> {
-        match verdict.given {
-            Given::Stored => None,
+    pub(crate) fn from_verdict(verdict: &Verdict) -> Option<Self> {
+        match verdict.cache_mode {
+            CacheMode::Stored => None,
             _ if verdict.on_trial => Some(Self::new(
                 Reason::CrashedDriver,
                 "two launches in a row died, so this one goes without it",
@@ -55,10 +55,10 @@ impl Miss {
         }
     }
 
-    /// Fails if a cache seeded with `data`, which now reports `size`, has lost it. The size drifts a
-    /// little across load and save, but only a loss halves it. Zeros at the end, from a driver that
-    /// overstated its count, are no loss.
-    pub fn unless_taken(data: &[u8], size: usize) -> Result<(), Self> {
+    /// Fails if the driver dropped the initial `data`, judging by the `size` that the cache now
+    /// reports. Sizes drift a little across load and save, but only a loss halves them. Trailing
+    /// zeros, from a driver that overstated its size, are no loss.
+    pub fn check_loaded(data: &[u8], size: usize) -> Result<(), Self> {
         let second_half = data.get(size.saturating_mul(2)..).unwrap_or_default();
         if second_half.iter().all(|byte| *byte == 0) {
             return Ok(());
@@ -69,7 +69,7 @@ impl Miss {
         ))
     }
 
-    /// As the error of a call that cannot do without the data.
+    /// Converts to an error, for a call that cannot do without the data.
     pub fn into_error(self, path: Option<&Path>) -> Error {
         Error::bad_file(path.map(Path::to_owned), self.reason, self.detail)
     }

@@ -1,10 +1,10 @@
-//! What an engine chooses about its files, and the two variables by which a player overrides it.
+//! An engine's options for its files, and the two environment variables that override them.
 
 use std::env;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::disk::names::Slug;
+use crate::fs::names::{Former, Slug};
 use crate::{Budget, Error};
 
 const DISABLE_VARIABLE: &str = "PIPEWARM_DISABLE";
@@ -27,16 +27,21 @@ const DIR_VARIABLE: &str = "PIPEWARM_DIR";
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Options {
-    studio: String,
-    app: String,
-    name: String,
+    pub(crate) studio: String,
+    pub(crate) app: String,
+    pub(crate) name: String,
     dir: Option<PathBuf>,
+    /// The name of the app's folder, where a tool knows only that.
+    folder: Option<PathBuf>,
+    /// The names whose folders are read for what the app's own lacks.
+    pub(crate) former: Vec<Former>,
     pub(crate) content_version: u64,
     pub(crate) read_only: bool,
     pub(crate) lock_timeout: Duration,
     pub(crate) autosave: Option<Duration>,
     pub(crate) guard_until_confirmed: bool,
     pub(crate) budget: Budget,
+    pub(crate) shipped_shards: Vec<PathBuf>,
 }
 
 impl Options {
@@ -50,12 +55,15 @@ impl Options {
             app: app.into(),
             name: "default".into(),
             dir: None,
+            folder: None,
+            former: Vec::new(),
             content_version: 0,
             read_only: false,
             lock_timeout: Duration::from_secs(10),
             autosave: None,
             guard_until_confirmed: false,
             budget: Budget::default(),
+            shipped_shards: Vec::new(),
         }
     }
 
@@ -116,25 +124,13 @@ impl Options {
         self
     }
 
-    /// Autosaves, unless these options are read-only or have a period already. For the hook.
-    #[doc(hidden)]
-    pub fn autosave_by_default(mut self, quiet: Duration) -> Self {
-        self.autosave = self.autosave.or((!self.read_only).then_some(quiet));
-        self
-    }
-
-    /// The content version. For the hook, which records it.
-    #[doc(hidden)]
-    pub fn content(&self) -> u64 {
-        self.content_version
-    }
-
-    /// Finds the mistakes that opening would. For the hook, which opens where nobody can be told.
-    #[doc(hidden)]
-    pub fn validate(&self) -> Result<(), Error> {
-        self.check()?;
-        self.cache_name()?;
-        self.app_folder().map(drop)
+    /// The same options for the folder of exactly this name, whatever app it was named after.
+    pub(crate) fn in_folder(&self, name: impl Into<PathBuf>) -> Self {
+        Self {
+            folder: Some(name.into()),
+            former: Vec::new(),
+            ..self.clone()
+        }
     }
 
     /// The app's folder, or `None` if the system has no cache folder and none was given.
@@ -143,21 +139,16 @@ impl Options {
         if !self.studio.is_empty() {
             app = Slug::new("app", &format!("{}/{}", self.studio, self.app))?;
         }
-        if self
-            .dir
-            .as_ref()
-            .is_some_and(|dir| dir.as_os_str().is_empty())
-        {
+        if self.dir == Some(PathBuf::new()) {
             return Err(Error::InvalidOptions("the folder's path is empty"));
         }
         let moved = env::var_os(DIR_VARIABLE).filter(|dir| !dir.is_empty());
-        let root = moved
-            .map(PathBuf::from)
-            .or_else(|| self.dir.clone())
-            .or_else(system_folder);
+        let chosen = moved.map(PathBuf::from).or_else(|| self.dir.clone());
+        let root = chosen.or_else(system_folder);
         // Absolute, since the game may change its working directory before it saves.
         let absolute = |root| std::path::absolute(&root).unwrap_or(root);
-        Ok(root.map(|root| absolute(root).join(app.as_str())))
+        let name = self.folder.as_deref().unwrap_or(app.as_str().as_ref());
+        Ok(root.map(|root| absolute(root).join(name)))
     }
 
     pub(crate) fn cache_name(&self) -> Result<Slug, Error> {
@@ -175,6 +166,43 @@ impl Options {
     }
 }
 
+/// Turns the autosave on, unless the options are read-only or have a period already.
+pub fn autosave_by_default(mut options: Options, quiet: Duration) -> Options {
+    options.autosave = options.autosave.or((!options.read_only).then_some(quiet));
+    options
+}
+
+/// Adds a file of shipped shards, which a sharded cache reads under its own.
+pub fn add_shipped_shards(mut options: Options, path: PathBuf) -> Options {
+    // The path is made absolute, since the game may change its working directory before it opens.
+    options
+        .shipped_shards
+        .push(std::path::absolute(&path).unwrap_or(path));
+    options
+}
+
+/// The files that [`add_shipped_shards`] has added.
+pub fn shipped_shards(options: &Options) -> &[PathBuf] {
+    &options.shipped_shards
+}
+
+/// The cache's name, as its files spell it.
+pub fn stored_name(options: &Options) -> Result<String, Error> {
+    Ok(options.cache_name()?.as_str().to_owned())
+}
+
+/// The content version that the options set.
+pub fn content_version(options: &Options) -> u64 {
+    options.content_version
+}
+
+/// Finds the mistakes that opening would, for a caller that opens where it cannot report them.
+pub fn validate(options: &Options) -> Result<(), Error> {
+    options.check()?;
+    options.cache_name()?;
+    options.app_folder().map(drop)
+}
+
 /// Whether the options ask for a background save.
 pub fn autosaves(options: &Options) -> bool {
     options.autosave.is_some()
@@ -187,7 +215,7 @@ pub fn file_limit(options: &Options) -> u64 {
 
 fn system_folder() -> Option<PathBuf> {
     #[cfg(test)]
-    crate::disk::fault::inject("find the home folder").ok()?;
+    crate::fs::fault::inject("find the home folder").ok()?;
     if cfg!(target_os = "android") {
         return None;
     }
@@ -201,9 +229,7 @@ fn system_folder() -> Option<PathBuf> {
 }
 
 pub(crate) fn disabled_by_environment() -> bool {
-    env::var_os(DISABLE_VARIABLE).is_some_and(|value| {
-        !["", "0", "false", "no", "off"]
-            .iter()
-            .any(|off| value.eq_ignore_ascii_case(off))
-    })
+    let value = env::var_os(DISABLE_VARIABLE).unwrap_or_default();
+    let unset = ["", "0", "false", "no", "off"];
+    !unset.iter().any(|word| value.eq_ignore_ascii_case(word))
 }

@@ -22,7 +22,7 @@ pub enum Reason {
     UnknownFormat,
     /// The system could not read the file.
     Unreadable,
-    /// The file is over the budget's limit, or so full that it is being begun again.
+    /// The file is over the budget's limit, or so full that the cache starts again from empty.
     TooLarge,
     /// The driver returned an error for the data.
     DriverRefused,

@@ -17,6 +17,14 @@ pub struct Report {
 }
 
 impl Report {
+    /// Counts one more file as loaded. It becomes the report's file if no other was.
+    pub(crate) fn add(&mut self, path: &Path, bytes: u64) {
+        if !self.is_warm() {
+            self.path = Some(path.to_owned());
+        }
+        self.outcome = Ok(self.bytes() + bytes);
+    }
+
     /// Whether stored data was loaded.
     pub fn is_warm(&self) -> bool {
         self.outcome.is_ok()
@@ -48,11 +56,8 @@ impl fmt::Display for Report {
         match &self.outcome {
             Ok(bytes) => {
                 let ms = self.elapsed.as_secs_f64() * 1e3;
-                write!(
-                    f,
-                    "warm: {} KiB in {ms:.1} ms",
-                    grouped(bytes.div_ceil(1024))
-                )
+                let kib = grouped(bytes.div_ceil(1024));
+                write!(f, "warm: {kib} KiB in {ms:.1} ms")
             }
             Err(miss) => write!(f, "cold: {miss}"),
         }

@@ -9,20 +9,20 @@ use pipewarm_core::container::PayloadKind;
 use pipewarm_core::data_graph;
 use pipewarm_core::header::{CacheType, DataGraphHeader, ToolchainVersion};
 use pipewarm_store::{Budget, Error, PruneCause, Reason, Saved, Store, WarmUpList};
-use support::{Place, Toy, backdate, fill, gpu, make_newer, start};
+use support::{FakeCache, TestDir, backdate, fill, gpu, make_newer, start};
 
 /// Caches of 528 bytes for GPUs 1 to `count`, each used a day after the one before.
-fn fill_gpus(place: &Place, count: u32) {
+fn fill_gpus(dir: &TestDir, count: u32) {
     for device in 1..=count {
         backdate(
-            &fill(&place.options(), gpu(device), 0..100),
+            &fill(&dir.options(), gpu(device), 0..100),
             (100 - device).into(),
         );
     }
 }
 
-fn stored_gpus(place: &Place) -> Vec<u32> {
-    let entries = place.store().list().unwrap();
+fn stored_gpus(dir: &TestDir) -> Vec<u32> {
+    let entries = dir.store().list().unwrap();
     entries
         .iter()
         .filter_map(|entry| Some(entry.identity()?.device_id))
@@ -41,9 +41,9 @@ fn model() -> Vec<u8> {
 
 #[test]
 fn the_defaults_keep_32_identities() {
-    let place = Place::new();
-    fill_gpus(&place, 33);
-    assert_eq!(stored_gpus(&place), (2..=33).collect::<Vec<_>>());
+    let dir = TestDir::new();
+    fill_gpus(&dir, 33);
+    assert_eq!(stored_gpus(&dir), (2..=33).collect::<Vec<_>>());
 }
 
 #[test]
@@ -57,44 +57,42 @@ fn each_limit_evicts_the_least_recently_used_first() {
             PruneCause::TooOld,
         ),
     ] {
-        let place = Place::new();
-        fill_gpus(&place, 4);
+        let dir = TestDir::new();
+        fill_gpus(&dir, 4);
         // A warm start is a use, though it leaves the file alone. It also prunes nothing.
-        assert!(start(&place.options().budget(budget), gpu(1)).is_ok());
+        assert!(start(&dir.options().budget(budget), gpu(1)).is_ok());
 
-        let store = Store::open(&place.options().budget(budget)).unwrap();
+        let store = Store::open(&dir.options().budget(budget)).unwrap();
         let planned = store.prune_dry_run().unwrap();
         assert!(
             planned.iter().all(|file| file.cause == cause),
             "{planned:?}"
         );
-        assert_eq!(stored_gpus(&place), [1, 2, 3, 4]);
+        assert_eq!(stored_gpus(&dir), [1, 2, 3, 4]);
         assert_eq!(store.prune().unwrap(), planned);
-        assert_eq!(stored_gpus(&place), [1, 4]);
+        assert_eq!(stored_gpus(&dir), [1, 4]);
     }
 }
 
 #[test]
 fn a_cache_in_use_is_never_evicted() {
-    let place = Place::new();
-    fill_gpus(&place, 2);
-    let running = Toy::open(&place.options());
+    let dir = TestDir::new();
+    fill_gpus(&dir, 2);
+    let running = FakeCache::open(&dir.options());
     backdate(&running.path(), 99);
     fill(
-        &place.options().budget(Budget::default().max_identities(0)),
+        &dir.options().budget(Budget::default().max_identities(0)),
         gpu(3),
         [1],
     );
-    assert_eq!(stored_gpus(&place), [1, 3]);
+    assert_eq!(stored_gpus(&dir), [1, 3]);
 }
 
 #[test]
 fn a_file_over_the_limit_is_refused_and_then_replaced() {
-    let place = Place::new();
-    place.fill(0..100);
-    let options = place
-        .options()
-        .budget(Budget::default().max_file_bytes(527));
+    let dir = TestDir::new();
+    dir.fill(0..100);
+    let options = dir.options().budget(Budget::default().max_file_bytes(527));
     assert_eq!(start(&options, gpu(1)), Err(Reason::TooLarge));
     fill(&options, gpu(1), [7]);
     assert_eq!(start(&options, gpu(1)), Ok(vec![7]));
@@ -102,14 +100,10 @@ fn a_file_over_the_limit_is_refused_and_then_replaced() {
 
 #[test]
 fn a_save_over_the_limit_keeps_the_last_good_file() {
-    let place = Place::new();
-    let toy = Toy::open(
-        &place
-            .options()
-            .budget(Budget::default().max_file_bytes(528)),
-    );
-    toy.add(0..100).save().unwrap();
-    let error = toy.add([100]).save().unwrap_err();
+    let dir = TestDir::new();
+    let fake = FakeCache::open(&dir.options().budget(Budget::default().max_file_bytes(528)));
+    fake.add(0..100).save().unwrap();
+    let error = fake.add([100]).save().unwrap_err();
     assert!(
         matches!(
             error,
@@ -121,39 +115,32 @@ fn a_save_over_the_limit_keeps_the_last_good_file() {
         ),
         "{error}"
     );
-    assert_eq!(place.start(), Ok((0..100).collect()));
+    assert_eq!(dir.start(), Ok((0..100).collect()));
 }
 
 #[test]
 fn even_a_save_with_nothing_new_removes_dead_temp_files() {
-    let place = Place::new();
-    fs::write(
-        place.fill([1]).with_extension("0123456789abcdef.tmp"),
-        "half",
-    )
-    .unwrap();
-    let toy = Toy::open(&place.options());
-    assert_eq!(
-        place.extensions(),
-        ["lock", "pwc", "running", "tmp", "used"]
-    );
-    assert_eq!(toy.save().unwrap(), Saved::Unchanged);
-    drop(toy);
-    assert_eq!(place.extensions(), ["lock", "pwc", "used"]);
+    let dir = TestDir::new();
+    fs::write(dir.fill([1]).with_extension("0123456789abcdef.tmp"), "half").unwrap();
+    let fake = FakeCache::open(&dir.options());
+    assert_eq!(dir.extensions(), ["lock", "pwc", "running", "tmp", "used"]);
+    assert_eq!(fake.save().unwrap(), Saved::Unchanged);
+    drop(fake);
+    assert_eq!(dir.extensions(), ["lock", "pwc", "used"]);
 }
 
 #[test]
 fn pruning_touches_only_pipewarms_own_caches() {
-    let place = Place::new();
-    let cache = place.fill([1]);
-    let impostor = fill(&place.options(), gpu(2), [1]);
+    let dir = TestDir::new();
+    let cache = dir.fill([1]);
+    let impostor = fill(&dir.options(), gpu(2), [1]);
     let strangers = ["notes.txt", "backup.pwc", "save.tmp"].map(|name| cache.with_file_name(name));
     let strangers = [&strangers[..], &[cache.with_extension("pwz"), impostor]].concat();
     for stranger in &strangers {
         fs::write(stranger, "not pipewarm's").unwrap();
     }
-    place.store().save_model("upscaler", &model()).unwrap();
-    WarmUpList::open(&place.options())
+    dir.store().save_model("upscaler", &model()).unwrap();
+    WarmUpList::open(&dir.options())
         .unwrap()
         .record(b"sky")
         .unwrap();
@@ -162,27 +149,27 @@ fn pruning_touches_only_pipewarms_own_caches() {
         .max_total_bytes(0)
         .max_identities(0)
         .max_age(Duration::ZERO);
-    Store::open(&place.options().budget(nothing))
+    Store::open(&dir.options().budget(nothing))
         .unwrap()
         .prune()
         .unwrap();
     assert!(!cache.exists());
     assert!(strangers.iter().all(|stranger| stranger.exists()));
-    assert_eq!(place.store().load_model("upscaler").unwrap(), model());
-    assert_eq!(WarmUpList::open(&place.options()).unwrap().keys(), [b"sky"]);
+    assert_eq!(dir.store().load_model("upscaler").unwrap(), model());
+    assert_eq!(WarmUpList::open(&dir.options()).unwrap().keys(), [b"sky"]);
 }
 
 #[test]
 fn clearing_keeps_models_and_removing_takes_anything() {
-    let place = Place::new();
-    let store = place.store();
+    let dir = TestDir::new();
+    let store = dir.store();
     assert!(store.clear().unwrap().is_empty() && !store.folder().exists());
     let cache = fill(
-        &place.options().name("game").content_version(3),
+        &dir.options().name("game").content_version(3),
         gpu(1),
         0..100,
     );
-    WarmUpList::open(&place.options())
+    WarmUpList::open(&dir.options())
         .unwrap()
         .record(b"sky")
         .unwrap();
@@ -204,18 +191,18 @@ fn clearing_keeps_models_and_removing_takes_anything() {
         (&*cache, 528, 3)
     );
 
-    let read_only = Store::open(&place.options().read_only(true)).unwrap();
+    let read_only = Store::open(&dir.options().read_only(true)).unwrap();
     assert!(matches!(read_only.clear(), Err(Error::SavingOff(_))));
     assert_eq!(store.clear().unwrap().len(), 2);
-    assert_eq!(place.extensions(), ["lock", "pwc"]);
+    assert_eq!(dir.extensions(), ["lock", "pwc"]);
     store.remove(&listed[2]).unwrap();
-    assert_eq!(place.extensions(), ["lock"]);
+    assert_eq!(dir.extensions(), ["lock"]);
 }
 
 #[test]
 fn a_model_is_checked_on_the_way_in_and_on_the_way_out() {
-    let place = Place::new();
-    let store = place.store();
+    let dir = TestDir::new();
+    let store = dir.store();
     let fails = |result: Result<(), Error>, says| {
         let error = result.unwrap_err().to_string();
         assert!(error.contains(says), "{error}");
@@ -243,45 +230,43 @@ fn a_model_is_checked_on_the_way_in_and_on_the_way_out() {
 
 #[test]
 fn a_warm_up_lists_budget_evicts_no_cache() {
-    let place = Place::new();
-    fill_gpus(&place, 2);
-    let options = place.options().budget(Budget::default().max_identities(0));
+    let dir = TestDir::new();
+    fill_gpus(&dir, 2);
+    let options = dir.options().budget(Budget::default().max_identities(0));
     WarmUpList::open(&options).unwrap().record(b"sky").unwrap();
-    assert_eq!(stored_gpus(&place), [1, 2]);
+    assert_eq!(stored_gpus(&dir), [1, 2]);
 }
 
 #[test]
 fn a_wrong_clock_costs_no_other_gpu_its_cache() {
-    let place = Place::new();
-    backdate(&fill(&place.options(), gpu(2), [1]), 26 * 365);
-    backdate(&fill(&place.options(), gpu(3), [1]), 2 * 365);
-    place.fill([1]);
-    assert_eq!(stored_gpus(&place), [1, 2]);
+    let dir = TestDir::new();
+    backdate(&fill(&dir.options(), gpu(2), [1]), 26 * 365);
+    backdate(&fill(&dir.options(), gpu(3), [1]), 2 * 365);
+    dir.fill([1]);
+    assert_eq!(stored_gpus(&dir), [1, 2]);
 }
 
 #[test]
 fn what_was_set_aside_goes_before_any_good_cache() {
-    let place = Place::new();
-    fill_gpus(&place, 2);
-    let junk = fill(&place.options(), gpu(3), 0..100).with_extension("crashed-load");
+    let dir = TestDir::new();
+    fill_gpus(&dir, 2);
+    let junk = fill(&dir.options(), gpu(3), 0..100).with_extension("crashed-load");
     fs::write(&junk, [0; 5000]).unwrap();
-    let options = place
+    let options = dir
         .options()
         .budget(Budget::default().max_total_bytes(6000));
     fill(&options, gpu(3), [100]);
-    assert_eq!((stored_gpus(&place), junk.exists()), (vec![1, 2, 3], false));
+    assert_eq!((stored_gpus(&dir), junk.exists()), (vec![1, 2, 3], false));
 }
 
 #[test]
 fn a_full_cache_starts_afresh_only_once_that_pays_and_only_if_the_result_fits() {
     // `w` for a warm launch, and `c` for a cold one.
     let launches = |used: std::ops::Range<u32>| {
-        let place = Place::new();
-        let options = place
-            .options()
-            .budget(Budget::default().max_file_bytes(4128));
+        let dir = TestDir::new();
+        let options = dir.options().budget(Budget::default().max_file_bytes(4128));
         fill(&options, gpu(1), 0..1000);
-        let launch = |_| match Toy::open(&options)
+        let launch = |_| match FakeCache::open(&options)
             .add(used.clone())
             .session
             .report()
@@ -291,7 +276,7 @@ fn a_full_cache_starts_afresh_only_once_that_pays_and_only_if_the_result_fits() 
             false => 'c',
         };
         let story: String = (0..6).map(launch).collect();
-        (story, place.start().unwrap()[0])
+        (story, dir.start().unwrap()[0])
     };
     assert_eq!(launches(5000..5600), ("wwcwww".into(), 5000));
     assert_eq!(launches(0..1002), ("wwwwww".into(), 0));
@@ -301,20 +286,20 @@ fn a_full_cache_starts_afresh_only_once_that_pays_and_only_if_the_result_fits() 
 
 #[test]
 fn a_clear_holds_against_caches_and_lists_that_are_open() {
-    let place = Place::new();
-    place.fill([1]);
-    let (toy, list) = (
-        Toy::open(&place.options()),
-        WarmUpList::open(&place.options()).unwrap(),
+    let dir = TestDir::new();
+    dir.fill([1]);
+    let (fake, list) = (
+        FakeCache::open(&dir.options()),
+        WarmUpList::open(&dir.options()).unwrap(),
     );
     list.record(b"water").unwrap();
     for _ in 0..2 {
-        place.store().clear().unwrap();
+        dir.store().clear().unwrap();
     }
-    assert_eq!(toy.add([2]).save().unwrap(), Saved::Off);
+    assert_eq!(fake.add([2]).save().unwrap(), Saved::Off);
     assert_eq!(list.close().unwrap(), Saved::Off);
-    drop(toy);
-    assert_eq!(place.extensions(), ["lock"]);
-    place.fill([3]);
-    assert_eq!(place.start(), Ok(vec![3]));
+    drop(fake);
+    assert_eq!(dir.extensions(), ["lock"]);
+    dir.fill([3]);
+    assert_eq!(dir.start(), Ok(vec![3]));
 }

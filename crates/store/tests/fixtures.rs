@@ -6,8 +6,8 @@ use pipewarm_core::container::PayloadKind;
 use pipewarm_core::foreign::Source;
 use pipewarm_core::header::DataGraphHeader;
 use pipewarm_core::identity::DeviceIdentity;
-use pipewarm_store::pack::Packs;
-use pipewarm_store::session::Request;
+use pipewarm_store::internal::Request;
+use pipewarm_store::internal::pack::Packs;
 use pipewarm_store::{Options, Store, WarmUpList};
 
 fn format_1() -> Options {

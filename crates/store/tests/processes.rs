@@ -5,7 +5,7 @@ mod support;
 use std::time::Duration;
 
 use pipewarm_store::WarmUpList;
-use support::{Place, Toy, eventually, role};
+use support::{FakeCache, TestDir, eventually, role};
 
 #[test]
 fn processes_that_save_at_once_keep_each_others_entries_and_keys() {
@@ -14,51 +14,54 @@ fn processes_that_save_at_once_keep_each_others_entries_and_keys() {
     if let Some((role, options)) = role() {
         let first = role.parse::<u32>().unwrap() * ROUNDS;
         let options = options.lock_timeout(Duration::from_secs(120));
-        let (toy, list) = (Toy::open(&options), WarmUpList::open(&options).unwrap());
+        let (fake, list) = (
+            FakeCache::open(&options),
+            WarmUpList::open(&options).unwrap(),
+        );
         for number in first..first + ROUNDS {
-            toy.add([number]).save().unwrap();
+            fake.add([number]).save().unwrap();
             list.record(&number.to_le_bytes()).unwrap();
             list.save().unwrap();
         }
         return;
     }
-    let place = Place::new();
+    let dir = TestDir::new();
     let children: Vec<_> = (0..PROCESSES)
-        .map(|n| place.child(&n.to_string()).spawn().unwrap())
+        .map(|n| dir.child(&n.to_string()).spawn().unwrap())
         .collect();
     for mut child in children {
         assert!(child.wait().unwrap().success());
     }
-    assert_eq!(place.start(), Ok((0..PROCESSES * ROUNDS).collect()));
-    let keys = WarmUpList::open(&place.options()).unwrap().keys();
+    assert_eq!(dir.start(), Ok((0..PROCESSES * ROUNDS).collect()));
+    let keys = WarmUpList::open(&dir.options()).unwrap().keys();
     assert_eq!(keys.len(), (PROCESSES * ROUNDS) as usize);
 }
 
 #[test]
 fn a_process_killed_while_saving_leaves_a_whole_file_and_no_lock() {
     if let Some((_, options)) = role() {
-        let toy = Toy::open(&options);
-        for number in toy.numbers().len() as u32..1 << 20 {
-            toy.add([number]).save().unwrap();
+        let fake = FakeCache::open(&options);
+        for number in fake.numbers().len() as u32..1 << 20 {
+            fake.add([number]).save().unwrap();
         }
         return;
     }
-    let place = Place::new();
-    let path = place.fill(0..1000);
+    let dir = TestDir::new();
+    let path = dir.fill(0..1000);
     let size = || std::fs::metadata(&path).map_or(0, |file| file.len());
     let mut count = 1000;
     for round in 0..8 {
         let before = size();
-        let mut child = place.child("saver").spawn().unwrap();
+        let mut child = dir.child("saver").spawn().unwrap();
         eventually(|| size() > before);
         std::thread::sleep(Duration::from_micros(round * 700));
         child.kill().unwrap();
         child.wait().unwrap();
 
-        let numbers = place.start().unwrap();
+        let numbers = dir.start().unwrap();
         assert!(numbers.len() > count && numbers.iter().copied().eq(0..numbers.len() as u32));
         count = numbers.len();
     }
-    place.fill([u32::MAX]);
-    assert_eq!(place.extensions(), ["lock", "pwc", "used"]);
+    dir.fill([u32::MAX]);
+    assert_eq!(dir.extensions(), ["lock", "pwc", "used"]);
 }

@@ -7,14 +7,14 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use pipewarm_store::{Error, Flusher, Options, Saved, WarmUpList};
-use support::{Place, Toy, eventually, gpu, start};
+use support::{FakeCache, TestDir, eventually, gpu, start};
 
 const NEVER: Duration = Duration::from_secs(1 << 20);
 
-fn hold_the_lock(place: &Place) -> File {
+fn hold_the_lock(dir: &TestDir) -> File {
     let lock = File::options()
         .write(true)
-        .open(place.store().folder().join("save.lock"))
+        .open(dir.store().folder().join("save.lock"))
         .unwrap();
     fs4::FileExt::lock(&lock).unwrap();
     lock
@@ -22,33 +22,33 @@ fn hold_the_lock(place: &Place) -> File {
 
 #[test]
 fn a_save_after_a_merged_one_merges_again() {
-    let place = Place::new();
-    let toy = Toy::open(&place.options());
-    place.fill([1]);
-    toy.add([2]).save().unwrap();
-    toy.add([3]).save().unwrap();
-    assert_eq!(toy.save().unwrap(), Saved::Unchanged);
+    let dir = TestDir::new();
+    let fake = FakeCache::open(&dir.options());
+    dir.fill([1]);
+    fake.add([2]).save().unwrap();
+    fake.add([3]).save().unwrap();
+    assert_eq!(fake.save().unwrap(), Saved::Unchanged);
     assert_eq!(
-        (toy.numbers(), place.start()),
+        (fake.numbers(), dir.start()),
         (vec![2, 3], Ok(vec![1, 2, 3]))
     );
 }
 
 #[test]
 fn a_file_that_nobody_else_changed_is_not_merged() {
-    let place = Place::new();
-    place.fill([1]);
-    let toy = Toy::open_with(&place.options(), gpu(1), |site, _| assert_eq!(site, "load"));
-    toy.add([2]).save().unwrap();
-    toy.add([3]).save().unwrap();
-    assert_eq!(place.start(), Ok(vec![1, 2, 3]));
+    let dir = TestDir::new();
+    dir.fill([1]);
+    let fake = FakeCache::open_with(&dir.options(), gpu(1), |site, _| assert_eq!(site, "load"));
+    fake.add([2]).save().unwrap();
+    fake.add([3]).save().unwrap();
+    assert_eq!(dir.start(), Ok(vec![1, 2, 3]));
 }
 
 #[test]
 fn named_caches_do_not_overwrite_each_other() {
-    let place = Place::new();
-    let [editor, game] = ["editor", "game"].map(|name| place.options().name(name));
-    let toys = [Toy::open(&editor), Toy::open(&game)];
+    let dir = TestDir::new();
+    let [editor, game] = ["editor", "game"].map(|name| dir.options().name(name));
+    let toys = [FakeCache::open(&editor), FakeCache::open(&game)];
     toys[0].add([1]);
     toys[1].add([2]);
     drop(toys);
@@ -60,57 +60,56 @@ fn named_caches_do_not_overwrite_each_other() {
 
 #[test]
 fn a_lock_that_is_never_released_stops_saves_and_not_starts() {
-    let place = Place::new();
-    place.fill([1]);
-    let lock = hold_the_lock(&place);
-    let mut patient = Toy::open(&place.options().lock_timeout(NEVER));
+    let dir = TestDir::new();
+    dir.fill([1]);
+    let lock = hold_the_lock(&dir);
+    let mut patient = FakeCache::open(&dir.options().lock_timeout(NEVER));
     assert_eq!(patient.numbers(), [1]);
     assert_eq!(patient.session.close().unwrap(), Saved::Unchanged);
 
-    let toy = Toy::open(&place.options().lock_timeout(Duration::from_millis(30)));
-    let error = toy.add([2]).save().unwrap_err();
+    let fake = FakeCache::open(&dir.options().lock_timeout(Duration::from_millis(30)));
+    let error = fake.add([2]).save().unwrap_err();
     assert!(matches!(error, Error::LockTimeout { .. }) && error.to_string().contains("save.lock"));
-    assert_eq!(place.start(), Ok(vec![1]));
+    assert_eq!(dir.start(), Ok(vec![1]));
 
     fs4::FileExt::unlock(&lock).unwrap();
-    toy.save().unwrap();
-    assert_eq!(place.start(), Ok(vec![1, 2]));
+    fake.save().unwrap();
+    assert_eq!(dir.start(), Ok(vec![1, 2]));
 }
 
 #[test]
 fn autosave_saves_without_a_shutdown() {
-    let place = Place::new();
-    let mut toy = Toy::open(&place.options().autosave(Duration::from_millis(5)));
+    let dir = TestDir::new();
+    let mut fake = FakeCache::open(&dir.options().autosave(Duration::from_millis(5)));
     for round in 1..=2 {
-        toy.add([round]);
-        eventually(|| place.start() == Ok((1..=round).collect()));
+        fake.add([round]);
+        eventually(|| dir.start() == Ok((1..=round).collect()));
     }
-    toy.session.discard();
+    fake.session.discard();
 }
 
 #[test]
 fn an_autosave_that_waits_for_the_lock_does_not_hold_up_the_end() {
-    let place = Place::new();
-    place.fill([1]);
-    let _lock = hold_the_lock(&place);
-    let mut toy = Toy::open(
-        &place
-            .options()
+    let dir = TestDir::new();
+    dir.fill([1]);
+    let _lock = hold_the_lock(&dir);
+    let mut fake = FakeCache::open(
+        &dir.options()
             .autosave(Duration::from_millis(1))
             .lock_timeout(NEVER),
     );
-    toy.add([2]);
+    fake.add([2]);
     std::thread::sleep(Duration::from_millis(50));
-    toy.session.discard();
-    assert_eq!(place.start(), Ok(vec![1]));
+    fake.session.discard();
+    assert_eq!(dir.start(), Ok(vec![1]));
 }
 
 #[test]
 fn a_flush_saves_from_any_thread_and_fails_before_and_after() {
-    let place = Place::new();
+    let dir = TestDir::new();
     assert!(matches!(Flusher::default().flush(), Err(Error::Closed)));
-    let mut toy = Toy::open(&place.options());
-    let flusher = toy.add([1]).session.flusher();
+    let mut fake = FakeCache::open(&dir.options());
+    let flusher = fake.add([1]).session.flusher();
     let remote = flusher.clone();
     assert_eq!(
         std::thread::spawn(move || remote.flush())
@@ -119,27 +118,27 @@ fn a_flush_saves_from_any_thread_and_fails_before_and_after() {
             .unwrap(),
         Saved::Written
     );
-    assert_eq!(place.start(), Ok(vec![1]));
+    assert_eq!(dir.start(), Ok(vec![1]));
 
-    toy.session.close().unwrap();
+    fake.session.close().unwrap();
     assert!(matches!(flusher.flush(), Err(Error::Closed)));
-    drop(toy);
+    drop(fake);
     assert!(matches!(flusher.flush(), Err(Error::Closed)));
 }
 
 #[test]
 fn a_flush_from_inside_a_save_is_an_error_and_no_deadlock() {
     static FLUSHER: Mutex<Option<Flusher>> = Mutex::new(None);
-    let place = Place::new();
-    let toy = Toy::open_with(&place.options().lock_timeout(NEVER), gpu(1), |site, _| {
+    let dir = TestDir::new();
+    let fake = FakeCache::open_with(&dir.options().lock_timeout(NEVER), gpu(1), |site, _| {
         if site == "merge" {
             let flusher = FLUSHER.lock().unwrap().take().unwrap();
             assert!(matches!(flusher.flush(), Err(Error::Busy)));
         }
     });
-    *FLUSHER.lock().unwrap() = Some(toy.session.flusher());
-    place.fill([1]);
-    toy.add([2]).save().unwrap();
+    *FLUSHER.lock().unwrap() = Some(fake.session.flusher());
+    dir.fill([1]);
+    fake.add([2]).save().unwrap();
     assert!(FLUSHER.lock().unwrap().is_none());
 }
 
@@ -161,7 +160,7 @@ fn senseless_options_are_refused() {
 #[test]
 fn a_file_that_is_mapped_or_open_elsewhere_is_replaced_or_kept_whole() {
     if let Some((role, options)) = support::role() {
-        let path = Toy::open(&options.read_only(true)).path();
+        let path = FakeCache::open(&options.read_only(true)).path();
         let file = File::open(&path).unwrap();
         // SAFETY: pipewarm replaces its files and never modifies them, which is what this tests.
         let map = (role == "map").then(|| unsafe { memmap2::Mmap::map(&file) }.unwrap());
@@ -171,27 +170,27 @@ fn a_file_that_is_mapped_or_open_elsewhere_is_replaced_or_kept_whole() {
         return assert_eq!(map.as_deref(), before.as_deref());
     }
     for role in ["map", "open"] {
-        let place = Place::new();
-        let held = place.fill([1]).with_file_name("held");
-        let mut holder = place.child(role).spawn().unwrap();
+        let dir = TestDir::new();
+        let held = dir.fill([1]).with_file_name("held");
+        let mut holder = dir.child(role).spawn().unwrap();
         eventually(|| held.exists());
-        let toy = Toy::open(&place.options());
-        match toy.add([2]).save() {
-            Ok(_) => assert_eq!(place.start(), Ok(vec![1, 2])),
+        let fake = FakeCache::open(&dir.options());
+        match fake.add([2]).save() {
+            Ok(_) => assert_eq!(dir.start(), Ok(vec![1, 2])),
             Err(error) => {
                 assert!(
                     cfg!(windows) && error.to_string().contains("cannot replace"),
                     "{error}"
                 );
-                assert_eq!(place.start(), Ok(vec![1]));
+                assert_eq!(dir.start(), Ok(vec![1]));
             }
         }
         fs::remove_file(&held).unwrap();
         assert!(holder.wait().unwrap().success());
-        toy.save().unwrap();
-        drop(toy);
-        assert_eq!(place.start(), Ok(vec![1, 2]));
-        assert_eq!(place.extensions(), ["lock", "pwc", "used"]);
+        fake.save().unwrap();
+        drop(fake);
+        assert_eq!(dir.start(), Ok(vec![1, 2]));
+        assert_eq!(dir.extensions(), ["lock", "pwc", "used"]);
     }
 }
 
@@ -201,16 +200,16 @@ fn a_scanner_that_lets_go_is_waited_for() {
     use std::os::windows::fs::OpenOptionsExt;
     const FILE_SHARE_READ: u32 = 1;
 
-    let place = Place::new();
-    let path = place.fill([1]);
-    let toy = Toy::open(&place.options());
+    let dir = TestDir::new();
+    let path = dir.fill([1]);
+    let fake = FakeCache::open(&dir.options());
     let scanner = File::options()
         .read(true)
         .share_mode(FILE_SHARE_READ)
         .open(&path)
         .unwrap();
     std::thread::scope(|scope| {
-        let save = scope.spawn(|| toy.add([2]).save());
+        let save = scope.spawn(|| fake.add([2]).save());
         // Once the temp file has its header, all that is left is the rename.
         let written = |file: fs::DirEntry| {
             file.path().extension().unwrap() == "tmp"
@@ -227,21 +226,21 @@ fn a_scanner_that_lets_go_is_waited_for() {
         drop(scanner);
         assert_eq!(save.join().unwrap().unwrap(), Saved::Written);
     });
-    assert_eq!(place.start(), Ok(vec![1, 2]));
+    assert_eq!(dir.start(), Ok(vec![1, 2]));
 }
 
 #[test]
 fn a_large_blob_rests_after_an_autosave_and_is_still_saved_at_the_end() {
-    let place = Place::new();
+    let dir = TestDir::new();
     // At 4 MiB it rests for 4,000 of these periods.
-    let toy = Toy::open(&place.options().autosave(Duration::from_millis(1)));
-    let len = |toy: &Toy| std::fs::metadata(toy.path()).map_or(0, |file| file.len());
-    toy.add(0..1 << 20);
-    support::eventually(|| len(&toy) > 4 << 20);
-    let (path, saved) = (toy.path(), len(&toy));
-    toy.add([u32::MAX]);
+    let fake = FakeCache::open(&dir.options().autosave(Duration::from_millis(1)));
+    let len = |fake: &FakeCache| std::fs::metadata(fake.path()).map_or(0, |file| file.len());
+    fake.add(0..1 << 20);
+    support::eventually(|| len(&fake) > 4 << 20);
+    let (path, saved) = (fake.path(), len(&fake));
+    fake.add([u32::MAX]);
     std::thread::sleep(Duration::from_millis(300));
-    assert_eq!(len(&toy), saved);
-    drop(toy);
+    assert_eq!(len(&fake), saved);
+    drop(fake);
     assert_eq!(std::fs::metadata(path).unwrap().len(), saved + 4);
 }

@@ -9,7 +9,7 @@ use std::{fs, thread};
 use pipewarm_core::container::{Container, Label, PayloadKind};
 use pipewarm_core::keys::KeyList;
 use pipewarm_store::{Error, Options, Reason, Saved, WarmUp, WarmUpList};
-use support::{Place, eventually};
+use support::{TestDir, eventually};
 
 fn record(options: &Options, keys: &[&str]) -> (Saved, std::path::PathBuf) {
     let list = WarmUpList::open(options).unwrap();
@@ -31,29 +31,29 @@ fn numbered(count: u8) -> Vec<Vec<u8>> {
 
 #[test]
 fn a_list_keeps_first_use_order_and_most_runs_write_nothing() {
-    let place = Place::new();
+    let dir = TestDir::new();
     assert_eq!(
-        record(&place.options(), &["sky", "grass", "sky"]).0,
+        record(&dir.options(), &["sky", "grass", "sky"]).0,
         Saved::Written
     );
     assert_eq!(
-        record(&place.options(), &["grass", "sky"]).0,
+        record(&dir.options(), &["grass", "sky"]).0,
         Saved::Unchanged
     );
     assert_eq!(
-        record(&place.options().content_version(9), &["boss", "sky"]).0,
+        record(&dir.options().content_version(9), &["boss", "sky"]).0,
         Saved::Written
     );
     assert_eq!(
-        text(WarmUpList::open(&place.options()).unwrap().keys()),
+        text(WarmUpList::open(&dir.options()).unwrap().keys()),
         ["sky", "grass", "boss"]
     );
 }
 
 #[test]
 fn using_a_key_renews_its_day_and_listing_it_does_not() {
-    let place = Place::new();
-    let (_, path) = record(&place.options(), &["today"]);
+    let dir = TestDir::new();
+    let (_, path) = record(&dir.options(), &["today"]);
     let file = fs::read(&path).unwrap();
     let mut keys =
         KeyList::decode(Container::parse(&file).unwrap().verify().unwrap().payload()).unwrap();
@@ -66,18 +66,18 @@ fn using_a_key_renews_its_day_and_listing_it_does_not() {
     )
     .unwrap();
 
-    assert_eq!(record(&place.options(), &["renewed"]).0, Saved::Written);
-    let list = WarmUpList::open(&place.options()).unwrap();
+    assert_eq!(record(&dir.options(), &["renewed"]).0, Saved::Written);
+    let list = WarmUpList::open(&dir.options()).unwrap();
     assert_eq!(text(list.keys()), ["today", "old", "renewed"]);
     assert_eq!(text(list.keys_used_within(30)), ["today", "renewed"]);
 }
 
 #[test]
 fn a_damaged_list_is_reported_and_replaced_and_a_bad_key_refused() {
-    let place = Place::new();
-    let (_, path) = record(&place.options(), &["sky"]);
+    let dir = TestDir::new();
+    let (_, path) = record(&dir.options(), &["sky"]);
     fs::write(&path, &fs::read(&path).unwrap()[..130]).unwrap();
-    let list = WarmUpList::open(&place.options()).unwrap();
+    let list = WarmUpList::open(&dir.options()).unwrap();
     assert_eq!(
         (list.report().reason(), list.keys().len()),
         (Some(Reason::Truncated), 0)
@@ -86,14 +86,14 @@ fn a_damaged_list_is_reported_and_replaced_and_a_bad_key_refused() {
     list.record(b"sea").unwrap();
     drop(list);
     assert_eq!(
-        text(WarmUpList::open(&place.options()).unwrap().keys()),
+        text(WarmUpList::open(&dir.options()).unwrap().keys()),
         ["sea"]
     );
 }
 
 #[test]
 fn testers_lists_merge_into_one_that_covers_a_first_launch() {
-    let (ann, ben, player) = (Place::new(), Place::new(), Place::new());
+    let (ann, ben, player) = (TestDir::new(), TestDir::new(), TestDir::new());
     let lists = [
         record(&ann.options(), &["menu", "cave"]).1,
         record(&ben.options(), &["menu", "boss"]).1,

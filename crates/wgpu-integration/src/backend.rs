@@ -1,7 +1,7 @@
-//! wgpu's cache, as a session sees it.
+//! Reads wgpu's cache back for a save.
 
-use pipewarm_core::foreign::wgpu::HEADER_LEN;
-use pipewarm_store::session::{Backend, Merged, Miss, Snapshot, same_size};
+use pipewarm_core::internal::wgpu::HEADER_LEN;
+use pipewarm_store::internal::{Backend, Merged, Miss, Snapshot, same_size};
 
 use crate::Error;
 use crate::vulkan::{Vulkan, data_of};
@@ -9,10 +9,10 @@ use crate::vulkan::{Vulkan, data_of};
 pub(crate) struct WgpuBackend {
     pub(crate) cache: wgpu::PipelineCache,
     vulkan: Vulkan,
-    /// Lengths of the data that mean that nothing is new. After a load there are two, the file's
-    /// and the one that the driver predicts: some drivers rewrite the data, and some overestimate.
+    /// The data has nothing new while it has one of these lengths. A load sets both the file's and
+    /// the driver's estimate, because some drivers rewrite the data and some overestimate.
     unchanged: [Option<usize>; 2],
-    /// What the last poll had to read to learn the length, kept for the save that may follow.
+    /// The data that the last poll read to learn its length, kept for the save that may follow.
     polled: Option<Vec<u8>>,
     read_len: Option<usize>,
 }
@@ -22,7 +22,7 @@ impl WgpuBackend {
     ///
     /// `payload` is what [`wgpu::PipelineCache::get_data`] gave on this driver.
     pub(crate) unsafe fn new(vulkan: &Vulkan, payload: Option<&[u8]>) -> Result<Self, Miss> {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises that the payload is this driver's own.
         let (cache, size) = unsafe { vulkan.create_cache(payload) }?;
         let predicted = size.and_then(|size| size.checked_add(HEADER_LEN));
         Ok(Self {
@@ -57,17 +57,18 @@ impl Backend for WgpuBackend {
 
     fn merge(&mut self, own: Vec<u8>, stored: &[u8]) -> Result<Merged, Error> {
         // SAFETY: the session has verified `stored` as this driver's own.
-        let mut scratch = match unsafe { self.vulkan.seed(Some(stored)) } {
+        let scratch = match unsafe { self.vulkan.seed(&[stored]) } {
             Ok((scratch, _)) => scratch,
             Err(miss) => return Ok(Merged::Refused(own, miss)),
         };
-        // SAFETY: `own` is what `read` gave.
-        let (source, _) = unsafe { self.vulkan.seed(Some(&own)) }.map_err(|miss| {
+        // SAFETY: `own` is what `read` got from this driver.
+        let (source, _) = unsafe { self.vulkan.seed(&[&own]) }.map_err(|miss| {
             Error::driver(format!("it would not take its own data back: {miss}"))
         })?;
         drop(own);
-        scratch.merge(source)?;
-        scratch.payload().map(Merged::Both)
+        // SAFETY: no other thread has the scratch cache.
+        unsafe { self.vulkan.driver.merge(scratch.handle, source) }?;
+        self.vulkan.payload(scratch).map(Merged::Both)
     }
 
     fn saved(&mut self) {
@@ -80,9 +81,9 @@ impl Backend for WgpuBackend {
 }
 
 /// The back end of a session that has no cache, and whose saving is therefore off.
-pub(crate) struct Absent;
+pub(crate) struct NullBackend;
 
-impl Backend for Absent {
+impl Backend for NullBackend {
     fn poll(&mut self) -> Result<Option<u64>, Error> {
         Ok(None)
     }

@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use pipewarm_core::foreign::wgpu::unwrap;
-use pipewarm_store::session::{Miss, Request, Session};
+use pipewarm_core::internal::wgpu::unwrap;
+use pipewarm_store::internal::{Miss, Request, Session};
 
-use crate::backend::{Absent, WgpuBackend};
+use crate::backend::{NullBackend, WgpuBackend};
 use crate::vulkan::Vulkan;
 use crate::{DeviceIdentity, Error, Flusher, Options, PayloadKind, Report, Saved};
 
@@ -44,7 +44,7 @@ impl PipelineCache {
                 let request = request(DeviceIdentity::default())?.unsupported(detail);
                 let (loaded, _) = request.preload().seed(|_| Ok(()));
                 return Ok(Self {
-                    session: loaded.start(Absent),
+                    session: loaded.start(NullBackend),
                     handle: None,
                 });
             }
@@ -57,7 +57,7 @@ impl PipelineCache {
                 session: loaded.start(backend),
             },
             (loaded, None) => Self {
-                session: loaded.start(Absent),
+                session: loaded.start(NullBackend),
                 handle: None,
             },
         })
@@ -121,8 +121,8 @@ impl fmt::Debug for PipelineCache {
     }
 }
 
-/// The store's check of a payload. It covers every check of wgpu's, some of which would otherwise
-/// reach the device's error handler.
+/// Makes every check of a stored payload that wgpu would, since wgpu reports some failures to the
+/// device's error handler.
 fn check_payload(payload: &[u8], identity: &DeviceIdentity) -> Result<(), Miss> {
     unwrap(payload, identity)?;
     Ok(())

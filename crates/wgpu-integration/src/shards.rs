@@ -3,11 +3,11 @@
 use std::fmt;
 
 use pipewarm_core::container::PayloadKind;
-use pipewarm_core::foreign::wgpu::unwrap;
 use pipewarm_core::header::HeaderOne;
 use pipewarm_core::identity::DeviceIdentity;
-use pipewarm_store::session::Miss;
-use pipewarm_store::shards::{Loan, Reading, ShardDriver, Shards};
+use pipewarm_core::internal::wgpu::unwrap;
+use pipewarm_store::internal::Miss;
+use pipewarm_store::internal::shards::{ReadBack, ShardDriver, ShardRef, Shards};
 use pipewarm_store::{Error, Flusher, Options, Reason, Report, Saved};
 
 use crate::vulkan::{Vulkan, data_of};
@@ -57,7 +57,7 @@ impl ShardedCache {
                 PayloadKind::WgpuShards,
                 identity,
                 vulkan,
-                Reading::WhenNeeded,
+                ReadBack::OnDemand,
             )?,
             device: device.clone(),
         })
@@ -94,7 +94,7 @@ impl ShardedCache {
     /// The shard of `key`, for a call that has no helper, such as a mesh pipeline's. Keep it only
     /// for that call: the crash guard suspects a shard for as long as it is held.
     pub fn shard(&self, key: impl AsRef<[u8]>) -> Shard<'_> {
-        Shard(self.shards.pool().lend(key.as_ref()))
+        Shard(self.shards.pool().acquire(key.as_ref()))
     }
 
     /// Whether anything has been compiled under `key`, in this run or an earlier one.
@@ -155,7 +155,7 @@ impl fmt::Debug for ShardedCache {
 
 /// One key's cache, from [`ShardedCache::shard`].
 #[must_use = "only what is compiled before it is dropped is sure to be saved"]
-pub struct Shard<'a>(Loan<'a, Vulkan>);
+pub struct Shard<'a>(ShardRef<'a, Vulkan>);
 
 impl Shard<'_> {
     /// The value for a pipeline descriptor's `cache` field. `None` where there is no cache.
@@ -174,22 +174,17 @@ impl ShardDriver for Vulkan {
     type Cache = wgpu::PipelineCache;
 
     unsafe fn create(&self, payloads: &[&[u8]]) -> Result<(Self::Cache, Option<usize>), Miss> {
-        let refused = |error| Miss::new(Reason::DriverRefused, error);
-        // SAFETY: the caller's promise.
-        let seed = |payload| unsafe { self.seed(Some(payload)) }.map(|(scratch, _)| scratch);
         let merged;
         let payload = match payloads {
             [] | [_] => payloads.first().copied(),
-            [first, others @ ..] => {
-                let mut scratch = seed(first)?;
-                for other in others {
-                    scratch.merge(seed(other)?).map_err(refused)?;
-                }
-                merged = scratch.payload().map_err(refused)?;
+            _ => {
+                // SAFETY: the caller promises that the payloads are this driver's own.
+                let data = self.payload(unsafe { self.seed(payloads) }?.0);
+                merged = data.map_err(|error| Miss::new(Reason::DriverRefused, error))?;
                 Some(&merged[..])
             }
         };
-        // SAFETY: the caller's promise, or the driver has just given it.
+        // SAFETY: the payload is this driver's own: the caller promises so, or it was just read.
         let (cache, _) = unsafe { self.create_cache(payload) }?;
         let size = self.size(&cache).ok();
         Ok((cache, size))

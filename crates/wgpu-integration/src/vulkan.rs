@@ -1,24 +1,24 @@
 //! Scratch caches on the Vulkan device beneath wgpu's, for what wgpu has no call for.
 
-use std::ptr;
+use std::sync::Arc;
 
-use ash::vk;
-use pipewarm_core::foreign::wgpu::{HEADER_LEN, header, unwrap};
-use pipewarm_core::header::HeaderOne;
-use pipewarm_store::session::{self, Miss};
+use pipewarm_ash::CacheFlags;
+use pipewarm_ash::internal::{Driver, OwnedCache};
+use pipewarm_core::internal::wgpu::{HEADER_LEN, header, unwrap};
+use pipewarm_store::internal::Miss;
 
 use crate::{DeviceIdentity, Error};
 
 #[derive(Clone)]
 pub(crate) struct Vulkan {
-    /// Keeps `raw` alive: wgpu destroys the `VkDevice` only with the last reference to this.
+    /// Keeps the device of `driver` alive: wgpu destroys the `VkDevice` only with the last reference to this.
     pub(crate) device: wgpu::Device,
     pub(crate) identity: DeviceIdentity,
-    raw: ash::Device,
+    pub(crate) driver: Arc<Driver>,
 }
 
 impl Vulkan {
-    /// The raw device, or what the report should add about its absence.
+    /// Finds the Vulkan device beneath `device`. The error is a detail for the report, or empty.
     pub(crate) fn find(
         adapter: &wgpu::Adapter,
         device: &wgpu::Device,
@@ -46,20 +46,16 @@ impl Vulkan {
             target_os = "freebsd",
             all(target_vendor = "apple", feature = "vulkan-portability"),
         ))]
-        // SAFETY: nothing of wgpu's is changed or destroyed through the handles.
+        // SAFETY: none of wgpu's objects is changed or destroyed through the raw handles.
         if let Some(hal) = unsafe { device.as_hal::<wgpu::hal::api::Vulkan>() } {
             let instance = hal.shared_instance().raw_instance();
-            // SAFETY: the physical device is this instance's, which the device keeps alive.
-            let gpu = unsafe { instance.get_physical_device_properties(hal.raw_physical_device()) };
+            let (gpu, raw) = (hal.raw_physical_device(), hal.raw_device());
             return Some(Self {
                 device: device.clone(),
-                identity: DeviceIdentity::new(
-                    gpu.vendor_id,
-                    gpu.device_id,
-                    gpu.driver_version,
-                    gpu.pipeline_cache_uuid,
-                ),
-                raw: hal.raw_device().clone(),
+                // SAFETY: the physical device is this instance's, which the device keeps alive.
+                identity: unsafe { pipewarm_ash::internal::identify(instance, gpu) }.0,
+                // SAFETY: `device` keeps the raw device alive, and no scratch cache outlives `self`.
+                driver: unsafe { Driver::new(raw, &Default::default()) },
             });
         }
         let _ = device;
@@ -71,109 +67,51 @@ impl Vulkan {
     ///
     /// # Safety
     ///
-    /// As for [`Vulkan::seed`], whose size this gives too.
+    /// As for [`Vulkan::seed`].
     pub(crate) unsafe fn create_cache(
         &self,
         payload: Option<&[u8]>,
     ) -> Result<(wgpu::PipelineCache, Option<usize>), Miss> {
-        // SAFETY: the caller's promise.
-        let (trial, size) = unsafe { self.seed(payload) }?;
-        drop(trial);
+        // SAFETY: the caller promises that the payload is this driver's own.
+        let (scratch, size) = unsafe { self.seed(payload.as_slice()) }?;
+        drop(scratch);
         let descriptor = wgpu::PipelineCacheDescriptor {
             label: Some("pipewarm"),
             data: payload,
             fallback: true,
         };
-        // SAFETY: the caller's promise.
-        Ok((
-            unsafe { self.device.create_pipeline_cache(&descriptor) },
-            size,
-        ))
+        // SAFETY: the caller promises that the payload is this driver's own.
+        let cache = unsafe { self.device.create_pipeline_cache(&descriptor) };
+        Ok((cache, size))
     }
 
-    /// Creates a cache from data with wgpu's header, makes sure that the driver kept it, and gives
-    /// the size that the driver now reports, if it reports one.
+    /// Merges payloads with wgpu's header into a scratch cache, as [`Driver::seed_merged`] does.
     ///
     /// # Safety
     ///
-    /// `payload` is what [`wgpu::PipelineCache::get_data`] or [`Scratch::payload`] gave on this
-    /// driver.
+    /// Each payload is what [`wgpu::PipelineCache::get_data`] or [`Vulkan::payload`] gave on this
+    /// driver. The scratch cache is dropped before `self`.
     pub(crate) unsafe fn seed(
         &self,
-        payload: Option<&[u8]>,
-    ) -> Result<(Scratch<'_>, Option<usize>), Miss> {
-        let blob = payload
-            .map(|payload| unwrap(payload, &self.identity))
-            .transpose()?;
-        let info = vk::PipelineCacheCreateInfo::default();
-        let info = blob.map_or(info, |blob| info.initial_data(blob));
-        // SAFETY: the caller's promise.
-        let handle = unsafe { self.raw.create_pipeline_cache(&info, None) }
-            .map_err(|result| Miss::refused(result.as_raw(), result))?;
-        let scratch = Scratch {
-            vulkan: self,
-            handle,
+        payloads: &[&[u8]],
+    ) -> Result<(OwnedCache, Option<usize>), Miss> {
+        let blobs = payloads.iter().map(|it| unwrap(it, &self.identity));
+        let blobs = blobs.collect::<Result<Vec<_>, _>>()?;
+        // SAFETY: the caller promises that the data is this driver's own, and there is no flag.
+        unsafe { self.driver.seed_merged(CacheFlags::empty(), &blobs) }
+    }
+
+    /// The data of a cache from [`Vulkan::seed`], behind the header that wgpu expects.
+    pub(crate) fn payload(&self, scratch: OwnedCache) -> Result<Vec<u8>, Error> {
+        // SAFETY: this owns the scratch cache, so no other call is using it.
+        let read = unsafe {
+            self.driver
+                .read_with_prefix(scratch.handle, None, HEADER_LEN)
         };
-        let size = scratch
-            .get(None)
-            .ok()
-            .filter(|size| *size >= HeaderOne::SIZE);
-        blob.zip(size)
-            .map_or(Ok(()), |(blob, size)| Miss::unless_taken(blob, size))?;
-        Ok((scratch, size))
-    }
-}
-
-/// A cache that neither wgpu nor another thread knows of. It is destroyed when dropped.
-pub(crate) struct Scratch<'a> {
-    vulkan: &'a Vulkan,
-    handle: vk::PipelineCache,
-}
-
-impl Scratch<'_> {
-    /// Takes the source, since a driver may empty it.
-    pub(crate) fn merge(&mut self, source: Self) -> Result<(), Error> {
-        let raw = &self.vulkan.raw;
-        // SAFETY: two distinct caches, of the one device that a back end has, and ours alone.
-        unsafe { raw.merge_pipeline_caches(self.handle, &[source.handle]) }
-            .map_err(|result| failed("vkMergePipelineCaches", result))
-    }
-
-    /// The data, behind the header that wgpu expects. Nothing adds to a scratch cache meanwhile,
-    /// so one attempt is enough.
-    pub(crate) fn payload(&self) -> Result<Vec<u8>, Error> {
-        let size = self.get(None)?;
-        let mut payload = session::zeroed(size.saturating_add(HEADER_LEN))?;
+        let (mut payload, _) = read?;
         let (head, blob) = payload.split_at_mut(HEADER_LEN);
-        let count = self.get(Some(blob))?;
-        if count > size {
-            return Err(Error::driver(format!("it claims {count} bytes in {size}")));
-        }
-        head.copy_from_slice(&header(&self.vulkan.identity, count as u64));
-        payload.truncate(HEADER_LEN + count);
+        head.copy_from_slice(&header(&self.identity, blob.len() as u64));
         Ok(payload)
-    }
-
-    /// `vkGetPipelineCacheData`, and the count that it gives. ash's own wrapper has no size query,
-    /// and retries `VK_INCOMPLETE` without end.
-    fn get(&self, buffer: Option<&mut [u8]>) -> Result<usize, Error> {
-        let raw = &self.vulkan.raw;
-        let call = raw.fp_v1_0().get_pipeline_cache_data;
-        let (mut count, data) = buffer.map_or((0, ptr::null_mut()), |buffer| {
-            (buffer.len(), buffer.as_mut_ptr())
-        });
-        // SAFETY: the cache is this device's, and `data` is null or has `count` bytes.
-        match unsafe { call(raw.handle(), self.handle, &mut count, data.cast()) } {
-            vk::Result::SUCCESS => Ok(count),
-            result => Err(failed("vkGetPipelineCacheData", result)),
-        }
-    }
-}
-
-impl Drop for Scratch<'_> {
-    fn drop(&mut self) {
-        // SAFETY: the handle is this value's alone, and its device is alive.
-        unsafe { self.vulkan.raw.destroy_pipeline_cache(self.handle, None) };
     }
 }
 
@@ -181,8 +119,4 @@ pub(crate) fn data_of(cache: &wgpu::PipelineCache) -> Result<Vec<u8>, Error> {
     cache.get_data().ok_or_else(|| {
         Error::driver("wgpu gave no data: the device may be lost or destroyed".into())
     })
-}
-
-fn failed(call: &str, result: vk::Result) -> Error {
-    Error::driver(format!("{call} returned {result:?}"))
 }

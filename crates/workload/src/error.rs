@@ -28,7 +28,7 @@ pub enum Error {
     },
 }
 
-/// For `map_err`: names the command that failed.
-pub(crate) fn failed(call: &'static str) -> impl Fn(vk::Result) -> Error {
+/// Returns a function for `map_err` that names the Vulkan command that failed.
+pub(crate) fn vk_error(call: &'static str) -> impl Fn(vk::Result) -> Error {
     move |result| Error::Vulkan { call, result }
 }

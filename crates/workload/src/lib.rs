@@ -23,5 +23,12 @@ mod gpu;
 mod workload;
 
 pub use error::Error;
-pub use gpu::{Gpu, GpuOptions, best_device, load};
+pub use gpu::{Gpu, GpuOptions};
 pub use workload::{PipelineInfo, Target, Workload};
+
+/// Items for pipewarm's other crates and tests alone, which may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::gpu::{load, take_messages, usable_devices};
+    pub use crate::workload::set_layouts;
+}

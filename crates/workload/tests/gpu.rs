@@ -91,7 +91,7 @@ fn a_leaked_object_is_reported() {
     on_drivers(&[Radv25, Radv22], |_| {
         for plain in [false, true] {
             let gpu = Gpu::new(&GpuOptions::default().validation(true).plain(plain)).unwrap();
-            // SAFETY: the create info is valid.
+            // SAFETY: the device is alive, and the create info holds no pointers.
             unsafe {
                 gpu.device()
                     .create_pipeline_cache(&Default::default(), None)

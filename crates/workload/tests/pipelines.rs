@@ -67,19 +67,19 @@ impl<'a> Engine<'a> {
     }
 
     fn data(&self) -> Vec<u8> {
-        // SAFETY: the cache is this device's.
+        // SAFETY: the cache was created on this device, and is alive.
         unsafe { self.device.get_pipeline_cache_data(self.cache) }.unwrap()
     }
 }
 
 impl Drop for Engine<'_> {
     fn drop(&mut self) {
-        // SAFETY: the cache is owned here.
+        // SAFETY: the cache is owned here, and no call is using it.
         unsafe { self.device.destroy_pipeline_cache(self.cache, None) };
     }
 }
 
-/// A run of neighbours, and a graphics and a compute pipeline that differ from 0 and 3 in each higher bit.
+/// Consecutive pipeline numbers, and a graphics and a compute pipeline that differ from 0 and 3 in each higher bit.
 fn sample() -> impl Iterator<Item = u32> {
     (0..64)
         .chain((6..32).flat_map(|bit| [1 << bit, 1 << bit | 3]))

@@ -53,19 +53,19 @@ const PACKAGE_FILES: [(&str, &str); 3] = [
 /// The shared and the static library, built for this system.
 pub struct Libraries {
     dir: PathBuf,
-    /// The linker arguments that the static one needs, as rustc gives them.
+    /// The linker arguments that the static library needs, as rustc gives them.
     system_libs: String,
 }
 
 impl Libraries {
-    /// Builds them, optimised unless `debug`.
+    /// Builds both libraries, optimised unless `debug`.
     ///
     /// # Errors
     ///
     /// The build failed; the error then holds cargo's output.
     pub fn build(debug: bool) -> Result<Self> {
-        // A folder of its own: these files' names hold no hash, so this build and the workspace's,
-        // whose features differ, would keep replacing each other's. It also has a lock of its own.
+        // The build gets its own folder, and so its own cargo lock. The libraries' names hold no hash,
+        // so this build and the workspace's, whose features differ, would keep replacing each other's.
         let dir = target_dir().join("c-api");
         let (profile, folder) = match debug {
             true => ("dev", "debug"),
@@ -158,7 +158,8 @@ pub fn cmake(source: &Path, build: &Path) -> Result<Command> {
     Ok(cmake)
 }
 
-/// Removes the old file first: writing over a library would crash the programs that have it loaded.
+/// Installs a file at `path` with `write`. The old file is removed first, since writing
+/// over a library would crash the programs that have it loaded.
 ///
 /// # Errors
 ///

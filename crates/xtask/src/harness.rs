@@ -24,17 +24,19 @@ use std::{env, thread};
 
 use crate::drivers::Driver;
 
-/// The name of the one test that a child runs.
+/// The variable that names the one test that a child runs.
 const TEST: &str = "XTASK_TEST";
-/// Which of that test's closures the child runs, counted from 0 over every call and driver.
-const TURN: &str = "XTASK_TURN";
+/// The variable that says which of that test's closures the child runs, counted from 0 over every
+/// call and driver.
+const CLOSURE_INDEX: &str = "XTASK_CLOSURE_INDEX";
+/// The variable that [`child`] sets and [`role`] reads.
 const ROLE: &str = "XTASK_ROLE";
 
-/// Printed by a child after its closure, since a test program also succeeds when it runs nothing.
+/// A child prints this after its closure, since a test program also succeeds when it runs nothing.
 const FINISHED: &str = "[the closure finished]";
 
 thread_local! {
-    static NEXT_TURN: Cell<u32> = const { Cell::new(0) };
+    static NEXT_INDEX: Cell<u32> = const { Cell::new(0) };
     static IN_CLOSURE: Cell<bool> = const { Cell::new(false) };
 }
 
@@ -50,10 +52,10 @@ pub fn on_driver(driver: Driver, test: impl FnOnce()) {
         !IN_CLOSURE.get(),
         "`on_driver` does not nest: use `child` and `Driver::apply`"
     );
-    let turn = NEXT_TURN.replace(NEXT_TURN.get() + 1).to_string();
-    match env::var(TURN) {
-        Err(_) => run_child(driver, &turn),
-        Ok(wanted) if wanted == turn => {
+    let index = NEXT_INDEX.replace(NEXT_INDEX.get() + 1).to_string();
+    match env::var(CLOSURE_INDEX) {
+        Err(_) => run_child(driver, &index),
+        Ok(wanted) if wanted == index => {
             IN_CLOSURE.set(true);
             test();
             IN_CLOSURE.set(false);
@@ -121,13 +123,13 @@ fn this_test() -> Command {
 }
 
 #[track_caller]
-fn run_child(driver: Driver, turn: &str) {
+fn run_child(driver: Driver, index: &str) {
     let mut command = this_test();
     if let Err(error) = driver.apply(&mut command) {
         panic!("{error:#}");
     }
     let output = command
-        .env(TURN, turn)
+        .env(CLOSURE_INDEX, index)
         .output()
         .expect("cannot start the test program");
     let (stdout, stderr) = (

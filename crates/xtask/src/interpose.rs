@@ -14,10 +14,11 @@ pub unsafe fn device(
 ) -> ash::Device {
     let load = |name: &CStr| match wrappers.iter().find(|(wrapped, _)| *wrapped == name) {
         Some((_, wrapper)) => *wrapper,
-        // SAFETY: the caller's promise, and the name is a C string.
+        // SAFETY: the caller promises that `device` is alive and is `instance`'s.
         None => unsafe { instance.get_device_proc_addr(device.handle(), name.as_ptr()) }
             .map_or(std::ptr::null(), |real| real as *const c_void),
     };
-    // SAFETY: each name gives its real function, or a wrapper like it.
+    // SAFETY: `load` gives the driver's own function, or a wrapper that the caller promises has the
+    // same signature.
     unsafe { ash::Device::load_with(load, device.handle()) }
 }

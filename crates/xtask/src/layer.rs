@@ -6,14 +6,16 @@ use std::process::Command;
 use std::{env, fs};
 
 use anyhow::{Result, ensure};
+use serde_json::{Value, json};
 
+use crate::c_package::put;
 use crate::drivers::Driver;
 use crate::shell::workspace_root;
 
-/// The name by which the loader knows it.
+/// The layer's name in `VK_INSTANCE_LAYERS`.
 pub const NAME: &str = "VK_LAYER_PIPEWARM_cache";
 
-/// The file name of its library on this system.
+/// The file name of the layer's library on this system.
 pub fn file_name() -> String {
     format!("{DLL_PREFIX}pipewarm_layer{DLL_SUFFIX}")
 }
@@ -22,7 +24,7 @@ pub fn file_name() -> String {
 ///
 /// # Errors
 ///
-/// There is none.
+/// Cargo has not built the layer.
 pub fn library() -> Result<PathBuf> {
     // On Mesa 26 the current program is a copy, and any other driver gives its original.
     let program = Driver::Radv25.program(env::current_exe()?)?;
@@ -45,21 +47,49 @@ pub fn manifest(path: &str) -> Result<String> {
     Ok(template.replace("@LIBRARY@", &path.replace('\\', r"\\").replace('"', "\\\"")))
 }
 
-/// Turns it on for `command`, which is already on a driver, with the app `app` and the cache in `dir`.
-/// The manifest goes there too.
+/// Writes the manifests under `prefix`, for a library at `path`, as [`manifest`] takes it.
+///
+/// Both have one name, so that the loader never puts the layer in a chain twice.
+///
+/// # Errors
+///
+/// The template cannot be read, or `prefix` cannot be written.
+pub fn install_manifests(prefix: &Path, path: &str) -> Result<()> {
+    let explicit = manifest(path)?;
+    let mut implicit: Value = serde_json::from_str(&explicit)?;
+    implicit["layer"]["enable_environment"] = json!({ "PIPEWARM": "1" });
+    // The loader demands this one, and takes any value as true, so `PIPEWARM_DISABLE` cannot serve.
+    implicit["layer"]["disable_environment"] = json!({ "DISABLE_PIPEWARM": "1" });
+    for (kind, text) in [
+        ("explicit", explicit),
+        ("implicit", format!("{implicit:#}\n")),
+    ] {
+        let path = prefix.join(format!("share/vulkan/{kind}_layer.d/pipewarm_layer.json"));
+        put(&path, |to| fs::write(to, text))?;
+    }
+    Ok(())
+}
+
+/// Enables the layer for `command`, which is already on a driver, with the app `app`. The cache and
+/// the manifest go in `dir`.
 ///
 /// # Errors
 ///
 /// There is no library, or `dir` cannot be written.
 pub fn enable(command: &mut Command, dir: &Path, app: &str) -> Result<()> {
     const SEARCH: &str = "VK_LAYER_PATH";
-    let ours = dir.join("pipewarm_layer.json");
-    if !ours.exists() {
-        fs::write(&ours, manifest(&library()?.to_string_lossy())?)?;
+    let manifest_path = dir.join("pipewarm_layer.json");
+    if !manifest_path.exists() {
+        fs::write(&manifest_path, manifest(&library()?.to_string_lossy())?)?;
     }
     let set = command.get_envs().find(|(name, _)| *name == SEARCH);
     let others = set.map_or_else(|| env::var_os(SEARCH), |(_, value)| value.map(Into::into));
-    let search = env::join_paths(others.iter().flat_map(env::split_paths).chain([ours]))?;
+    let search = env::join_paths(
+        others
+            .iter()
+            .flat_map(env::split_paths)
+            .chain([manifest_path]),
+    )?;
     command
         .env(SEARCH, search)
         .env("VK_INSTANCE_LAYERS", NAME)

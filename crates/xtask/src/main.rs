@@ -11,18 +11,22 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
-    /// Show a cold and a warm start, on this machine's GPU or else on a RADV null device
+    /// Show a first launch on a new driver, on this machine's GPU or else on a RADV null device
     Demo(tasks::demo::Args),
     /// Set everything up, and run the tests
     Test(tasks::test::Args),
-    /// Run core's and store's tests, and starts by every way in, as Windows programs under Wine
+    /// Test the page of `pipewarm run --report` in Chromium
+    TestReport,
+    /// Check that programs on DXVK and on Zink compile nothing after `pipewarm warm` (slow)
+    TestTranslators(tasks::test_translators::Args),
+    /// Run core's and store's tests, and the test engines, as Windows programs under Wine
     TestWindows(tasks::test_windows::Args),
     /// Type-check the libraries for macOS, Android and Windows
     CheckTargets,
     /// Package every crate, and use the packages and a git URL from outside the checkout
     CheckPackage,
     /// Check that what each release made public, and the files that it stores, still work
-    CheckReleased,
+    CheckReleased(tasks::check_released::Args),
     /// Measure cold and warm starts against their baselines, and draw the manual's chart
     Bench(tasks::bench::Args),
     /// Run the bad-day trials at full size
@@ -50,10 +54,12 @@ fn main() -> Result<ExitCode> {
     match Task::parse() {
         Task::Demo(args) => tasks::demo::run(&args)?,
         Task::Test(args) => tasks::test::run(&args)?,
+        Task::TestReport => tasks::test_report::run()?,
+        Task::TestTranslators(args) => tasks::test_translators::run(&args)?,
         Task::TestWindows(args) => tasks::test_windows::run(&args)?,
         Task::CheckTargets => tasks::check_targets::run()?,
         Task::CheckPackage => tasks::check_package::run()?,
-        Task::CheckReleased => tasks::check_released::run()?,
+        Task::CheckReleased(args) => tasks::check_released::run(&args)?,
         Task::Bench(args) => tasks::bench::run(&args)?,
         Task::Soak(args) => tasks::soak::run(&args)?,
         Task::Fuzz(args) => tasks::fuzz::run(&args)?,

@@ -9,12 +9,12 @@ use anyhow::{Context, Result};
 
 use crate::drivers::Driver;
 use crate::once::{once, recreate};
-use crate::shell::{apt_install, output, target_dir, workspace_root};
+use crate::shell::{apt_install, output, pip_install, target_dir, workspace_root};
 
 /// Arguments for pip. ncnn's own list of dependencies would bring OpenCV.
 const WHEELS: [&str; 2] = ["pygfx==0.17.0 wgpu==0.33.0", "--no-deps ncnn==1.0.20261020"];
 
-/// One such program. Each creates the same pipelines every time.
+/// A third-party Vulkan program. Each creates the same pipelines every time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Program {
     /// Compute pipelines, in an empty cache of its own.
@@ -27,7 +27,7 @@ pub enum Program {
 
 impl Program {
     /// A command that runs it on `driver`, behind the words of `launcher`, if any. `size` is the
-    /// number of layers, materials or frames. They submit work, which a null device cannot take.
+    /// number of layers, materials or frames. The programs submit work, which a null device cannot take.
     ///
     /// # Errors
     ///
@@ -59,14 +59,13 @@ impl Program {
     }
 }
 
-/// Installs them all now, and the browser, unless they are there already.
+/// Installs the programs now, unless they are there already.
 ///
 /// # Errors
 ///
 /// apt or pip failed.
 pub fn fetch() -> Result<()> {
     install_cube()?;
-    install_chromium()?;
     python().map(drop)
 }
 
@@ -75,7 +74,7 @@ pub fn fetch() -> Result<()> {
 ///
 /// # Errors
 ///
-/// It is missing, and could not be installed.
+/// Chromium is missing, and could not be installed.
 pub fn chromium(profile: &std::path::Path) -> Result<Command> {
     const FLAGS: &str = "--headless --disable-gpu --disable-quic --no-first-run \
         --disable-background-networking --disable-component-update --disable-sync";
@@ -84,13 +83,18 @@ pub fn chromium(profile: &std::path::Path) -> Result<Command> {
     command.args(FLAGS.split(' '));
     command.arg(format!("--user-data-dir={}", profile.display()));
     if crate::shell::is_root() {
-        // It refuses to start as root otherwise.
+        // Chromium refuses to start as root otherwise.
         command.arg("--no-sandbox");
     }
     Ok(command)
 }
 
-fn install_chromium() -> Result<()> {
+/// Installs Chromium, unless it is there already.
+///
+/// # Errors
+///
+/// apt failed.
+pub fn install_chromium() -> Result<()> {
     apt_install(&[("chromium", "chromium")])
 }
 
@@ -109,22 +113,15 @@ fn root() -> PathBuf {
 /// The interpreter that the packages were installed for, which may not be a later `python3`.
 fn python() -> Result<PathBuf> {
     let (packages, record) = (root().join("packages"), root().join("python"));
-    let python3 = |arguments: &[&str]| {
-        let mut command = Command::new("python3");
-        command.args(arguments);
-        command
-    };
+
     once(&root(), &WHEELS.join("\n"), || {
-        if output(&mut python3(&["-m", "pip", "--version"])).is_err() {
-            apt_install(&[("/usr/bin/pip3", "python3-pip")])?;
-        }
         eprintln!("Installing ncnn and pygfx into {}", packages.display());
         recreate(&packages)?;
         for wheels in WHEELS {
-            let mut pip = python3(&["-m", "pip", "install", "--no-compile", "--target"]);
-            output(pip.arg(&packages).args(wheels.split(' ')))?;
+            pip_install(&packages, wheels.split(' '))?;
         }
-        let path = output(&mut python3(&["-c", "import sys; print(sys.executable)"]))?;
+        let path =
+            output(Command::new("python3").args(["-c", "import sys; print(sys.executable)"]))?;
         Ok(fs::write(&record, path.trim())?)
     })
     .context("cannot install ncnn and pygfx")?;

@@ -1,6 +1,7 @@
 //! The workspace's folders, and running cargo and other programs.
 
 use std::env;
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -64,7 +65,8 @@ pub fn output(command: &mut Command) -> Result<String> {
 
 /// Installs the system packages that are missing.
 ///
-/// Each pair is a proof that the package is there (a program on `PATH`, or an absolute path) and its Debian name.
+/// Each pair is a file that the package installs (a program on `PATH`, or an absolute path) and the
+/// package's Debian name.
 ///
 /// # Errors
 ///
@@ -72,7 +74,7 @@ pub fn output(command: &mut Command) -> Result<String> {
 pub fn apt_install(needs: &[(&str, &str)]) -> Result<()> {
     let missing: Vec<&str> = needs
         .iter()
-        .filter(|(proof, _)| !is_present(proof))
+        .filter(|(file, _)| !is_present(file))
         .map(|&(_, package)| package)
         .collect();
     if missing.is_empty() {
@@ -105,6 +107,20 @@ pub fn apt_install(needs: &[(&str, &str)]) -> Result<()> {
         (Err(install), Ok(_)) => Err(install),
         (Err(install), Err(update)) => Err(update.context(install)),
     }
+}
+
+/// Installs Python packages into the folder `target`, after pip itself if the system lacks it.
+///
+/// # Errors
+///
+/// pip is missing and could not be installed, or it failed.
+pub fn pip_install(target: &Path, args: impl IntoIterator<Item: AsRef<OsStr>>) -> Result<()> {
+    if output(Command::new("python3").args(["-m", "pip", "--version"])).is_err() {
+        apt_install(&[("/usr/bin/pip3", "python3-pip")])?;
+    }
+    let mut pip = Command::new("python3");
+    pip.args(["-m", "pip", "install", "--no-compile", "--target"]);
+    output(pip.arg(target).args(args)).map(drop)
 }
 
 /// Whether a program is on `PATH`, or an absolute path exists.
@@ -147,7 +163,7 @@ mod tests {
     }
 
     #[test]
-    fn a_package_whose_proof_exists_is_not_installed() {
+    fn a_package_whose_file_exists_is_not_installed() {
         let manifest = workspace_root().join("Cargo.lock");
         apt_install(&[(manifest.to_str().unwrap(), "never asked for")]).unwrap();
         assert!(!is_present("pipewarm-no-such-program"));

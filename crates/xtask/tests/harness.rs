@@ -91,13 +91,13 @@ fn vendor_id() -> u32 {
 }
 
 #[test]
-fn the_four_vendors_drivers_show_four_vendors_gpus() {
+fn the_five_vendors_drivers_show_five_vendors_gpus() {
     on_drivers(VENDORS, |driver| {
         let place = VENDORS.iter().position(|vendor| *vendor == driver);
         // Honeykrisp gives Mesa's id, not Apple's.
         assert_eq!(
             vendor_id(),
-            [0x1002, 0x10de, 0x5143, 0x10005][place.unwrap()]
+            [0x1002, 0x10de, 0x5143, 0x10005, 0x8086][place.unwrap()]
         );
     });
 }

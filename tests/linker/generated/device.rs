@@ -1,4 +1,4 @@
-//! A second device on the test's GPU, with every feature that a design or a test may need.
+//! A second device on the test's GPU, with every feature that a config or a test may need.
 
 use std::ffi::{CStr, c_void};
 use std::ptr;
@@ -7,7 +7,7 @@ use ash::{ext, khr, vk};
 use pipewarm_ash::DeviceOptions;
 use pipewarm_workload::Gpu;
 
-use super::design::{Design, design};
+use super::config::{Config, config};
 
 /// The features of an extension that ash 0.38 predates, and that has only one.
 #[repr(C)]
@@ -19,8 +19,8 @@ unsafe impl vk::ExtendsPhysicalDeviceFeatures2 for OneFeature {}
 pub struct Device {
     pub raw: ash::Device,
     pub options: DeviceOptions,
-    offered: Design,
-    offered_with_multiview: Design,
+    offered: Config,
+    offered_with_multiview: Config,
 }
 
 impl Device {
@@ -51,8 +51,8 @@ impl Device {
             .push_next(&mut v11)
             .push_next(&mut v13);
         let mut names = vec![khr::pipeline_library::NAME.as_ptr()];
-        let mut offered = Design::all();
-        let none = Design::empty();
+        let mut offered = Config::all();
+        let none = Config::empty();
         let wanted: [(_, Option<&mut dyn vk::ExtendsPhysicalDeviceFeatures2>, _); 11] = [
             (
                 ext::graphics_pipeline_library::NAME,
@@ -76,18 +76,18 @@ impl Device {
             (
                 ext::pipeline_robustness::NAME,
                 Some(&mut robustness),
-                Design::ROBUSTNESS,
+                Config::ROBUSTNESS,
             ),
-            (ext::mesh_shader::NAME, Some(&mut mesh), Design::MESH),
+            (ext::mesh_shader::NAME, Some(&mut mesh), Config::MESH),
             (
                 c"VK_EXT_depth_clamp_control",
                 Some(&mut clamp),
-                Design::SET_CLAMP_RANGE,
+                Config::SET_CLAMP_RANGE,
             ),
             (
                 ext::discard_rectangles::NAME,
                 None,
-                Design::DISCARD_RECTANGLE,
+                Config::DISCARD_RECTANGLE,
             ),
         ];
         for (name, structure, traits) in wanted {
@@ -104,7 +104,7 @@ impl Device {
         if let Some(mesh) = unsafe {
             crate::spy::find::<vk::PhysicalDeviceMeshShaderFeaturesEXT<'_>>(features.p_next)
         } {
-            // SAFETY: the same. This feature needs another extension's.
+            // SAFETY: the chain holds only live locals. This feature needs another extension's.
             unsafe { (*mesh).primitive_fragment_shading_rate_mesh_shader = vk::FALSE };
         }
 
@@ -123,11 +123,11 @@ impl Device {
             )
         };
 
-        let mut offered_with_multiview = Design::all();
+        let mut offered_with_multiview = Config::all();
         for (traits, feature) in [
-            (design!(GEOMETRY), v11.multiview_geometry_shader),
-            (design!(TESSELLATION), v11.multiview_tessellation_shader),
-            (design!(MESH), mesh.multiview_mesh_shader),
+            (config!(GEOMETRY), v11.multiview_geometry_shader),
+            (config!(TESSELLATION), v11.multiview_tessellation_shader),
+            (config!(MESH), mesh.multiview_mesh_shader),
         ] {
             offered_with_multiview.set(traits, feature == vk::TRUE);
         }
@@ -139,8 +139,8 @@ impl Device {
         }
     }
 
-    pub fn valid(&self, design: Design) -> Design {
-        design.made_valid(self.offered, self.offered_with_multiview)
+    pub fn valid(&self, config: Config) -> Config {
+        config.made_valid(self.offered, self.offered_with_multiview)
     }
 }
 

@@ -1,19 +1,19 @@
-//! A draw that sets a design's dynamic state and no other, so that the validation layer objects to
+//! A draw that sets a config's dynamic state and no other, so that the validation layer objects to
 //! a pipeline with more or less of it.
 
 use std::{mem, ptr, slice};
 
 use ash::{ext, vk};
 
-use super::design::{DYNAMIC, Design};
+use super::config::{Config, DYNAMIC};
 use super::objects::{AREA, IMAGE_BYTES, VERTICES_AT};
 use super::scene::{BLEND_CONSTANTS, POSITION, Scene, VIEWPORT};
 
 const LAYOUT: vk::ImageLayout = vk::ImageLayout::GENERAL;
 
 impl Scene<'_> {
-    /// `pipeline` is a live one of this design.
-    pub fn record(&self, design: Design, pipeline: vk::Pipeline) {
+    /// `pipeline` is a live one of this config.
+    pub fn record(&self, config: Config, pipeline: vk::Pipeline) {
         let (device, commands) = (self.objects.device, self.commands);
         let [color, depth] = &self.attachments;
         // SAFETY: all of the objects are this device's, and the commands are not running.
@@ -39,20 +39,22 @@ impl Scene<'_> {
             );
             self.barrier(LAYOUT);
 
-            self.begin(design);
+            self.begin(config);
             device.cmd_bind_pipeline(commands, vk::PipelineBindPoint::GRAPHICS, pipeline);
             device.cmd_bind_vertex_buffers(commands, 0, &[self.buffer.0], &[VERTICES_AT as u64]);
-            let states = match design.discards() {
-                true => design - DYNAMIC[2] - DYNAMIC[3],
-                false => design,
+            let states = match config.discards() {
+                true => config - DYNAMIC[2] - DYNAMIC[3],
+                false => config,
             };
-            states.iter().for_each(|state| self.set(design, state));
-            match design.contains(Design::MESH) {
+            for state in states.iter() {
+                self.set(config, state);
+            }
+            match config.contains(Config::MESH) {
                 true => ext::mesh_shader::Device::new(self.objects.gpu.instance(), device)
                     .cmd_draw_mesh_tasks(commands, 1, 1, 1),
                 false => device.cmd_draw(commands, 3, 1, 0, 0),
             }
-            match design.contains(Design::RENDER_PASS) {
+            match config.contains(Config::RENDER_PASS) {
                 true => device.cmd_end_render_pass(commands),
                 false => device.cmd_end_rendering(commands),
             }
@@ -108,22 +110,22 @@ impl Scene<'_> {
                 .subresource_range(attachment.range)
         });
         let (device, flags) = (self.objects.device, Default::default());
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises that the command buffer is recording, outside a render pass.
         unsafe { device.cmd_pipeline_barrier(self.commands, all, all, flags, &[], &[], &barriers) };
     }
 
     /// # Safety
     ///
     /// As for [`Scene::barrier`].
-    unsafe fn begin(&self, design: Design) {
+    unsafe fn begin(&self, config: Config) {
         let (device, commands) = (self.objects.device, self.commands);
-        if design.contains(Design::RENDER_PASS) {
-            let (pass, framebuffer) = self.pass(design);
+        if config.contains(Config::RENDER_PASS) {
+            let (pass, framebuffer) = self.pass(config);
             let info = vk::RenderPassBeginInfo::default()
                 .render_pass(pass)
                 .framebuffer(framebuffer)
                 .render_area(AREA);
-            // SAFETY: the caller's promise.
+            // SAFETY: the caller promises that the command buffer is recording, outside a render pass.
             return unsafe {
                 device.cmd_begin_render_pass(commands, &info, vk::SubpassContents::INLINE)
             };
@@ -134,57 +136,57 @@ impl Scene<'_> {
                 .image_layout(LAYOUT)]
         });
         // With no rasterization the layer ignores the formats and the view mask.
-        let design = match design.discards() {
-            true => (design | Design::NO_COLOR) - Design::DEPTH - Design::MULTIVIEW,
-            false => design,
+        let config = match config.discards() {
+            true => (config | Config::NO_COLOR) - Config::DEPTH - Config::MULTIVIEW,
+            false => config,
         };
         let mut info = vk::RenderingInfo::default()
             .render_area(AREA)
             .layer_count(1)
-            .view_mask(design.view_mask())
-            .color_attachments(design.pick(Design::NO_COLOR, &[], &color));
-        if design.contains(Design::DEPTH) {
+            .view_mask(config.view_mask())
+            .color_attachments(config.pick(Config::NO_COLOR, &[], &color));
+        if config.contains(Config::DEPTH) {
             info = match self.objects.depth {
                 vk::Format::S8_UINT => info.stencil_attachment(&depth[0]),
                 _ => info.depth_attachment(&depth[0]),
             };
         }
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises that the command buffer is recording, outside a render pass.
         unsafe { device.cmd_begin_rendering(commands, &info) };
     }
 
     /// # Safety
     ///
-    /// The commands are being recorded, and the device offers `design`.
-    unsafe fn set(&self, design: Design, state: Design) {
+    /// The commands are being recorded, and the device offers `config`.
+    unsafe fn set(&self, config: Config, state: Config) {
         let (instance, device) = (self.objects.gpu.instance(), self.objects.device);
         let state3 = || ext::extended_dynamic_state3::Device::new(instance, device);
         let to = self.commands;
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises that the command buffer is recording, and a supported `config`.
         unsafe {
             match state {
-                Design::SET_VERTEX_INPUT => {
+                Config::SET_VERTEX_INPUT => {
                     let binding = vk::VertexInputBindingDescription2EXT::default()
-                        .stride(design.stride())
+                        .stride(config.stride())
                         .divisor(1);
                     let attribute =
                         vk::VertexInputAttributeDescription2EXT::default().format(POSITION);
                     ext::vertex_input_dynamic_state::Device::new(instance, device)
                         .cmd_set_vertex_input(to, &[binding], &[attribute]);
                 }
-                Design::SET_TOPOLOGY => device.cmd_set_primitive_topology(to, design.topology()),
-                Design::SET_RESTART => device.cmd_set_primitive_restart_enable(to, false),
-                Design::SET_VIEWPORT => device.cmd_set_viewport(to, 0, &[VIEWPORT]),
-                Design::SET_SCISSOR => device.cmd_set_scissor(to, 0, &[AREA]),
-                Design::SET_CULL => device.cmd_set_cull_mode(to, design.cull_mode()),
-                Design::SET_FRONT_FACE => device.cmd_set_front_face(to, vk::FrontFace::CLOCKWISE),
-                Design::SET_DISCARD => device.cmd_set_rasterizer_discard_enable(to, false),
-                Design::SET_DEPTH_BIAS => device.cmd_set_depth_bias_enable(to, false),
-                Design::SET_CONTROL_POINTS => {
+                Config::SET_TOPOLOGY => device.cmd_set_primitive_topology(to, config.topology()),
+                Config::SET_RESTART => device.cmd_set_primitive_restart_enable(to, false),
+                Config::SET_VIEWPORT => device.cmd_set_viewport(to, 0, &[VIEWPORT]),
+                Config::SET_SCISSOR => device.cmd_set_scissor(to, 0, &[AREA]),
+                Config::SET_CULL => device.cmd_set_cull_mode(to, config.cull_mode()),
+                Config::SET_FRONT_FACE => device.cmd_set_front_face(to, vk::FrontFace::CLOCKWISE),
+                Config::SET_DISCARD => device.cmd_set_rasterizer_discard_enable(to, false),
+                Config::SET_DEPTH_BIAS => device.cmd_set_depth_bias_enable(to, false),
+                Config::SET_CONTROL_POINTS => {
                     ext::extended_dynamic_state2::Device::new(instance, device)
                         .cmd_set_patch_control_points(to, 3)
                 }
-                Design::SET_CLAMP_RANGE => {
+                Config::SET_CLAMP_RANGE => {
                     type Set = unsafe extern "system" fn(vk::CommandBuffer, i32, *const [f32; 2]);
                     let name = c"vkCmdSetDepthClampRangeEXT".as_ptr();
                     let set = instance.get_device_proc_addr(device.handle(), name);
@@ -194,17 +196,17 @@ impl Scene<'_> {
                         ptr::null(),
                     );
                 }
-                Design::SET_DEPTH_TEST => device.cmd_set_depth_test_enable(to, true),
-                Design::SET_DEPTH_COMPARE => {
-                    device.cmd_set_depth_compare_op(to, design.depth_compare())
+                Config::SET_DEPTH_TEST => device.cmd_set_depth_test_enable(to, true),
+                Config::SET_DEPTH_COMPARE => {
+                    device.cmd_set_depth_compare_op(to, config.depth_compare())
                 }
-                Design::SET_STENCIL_TEST => device.cmd_set_stencil_test_enable(to, false),
-                Design::SET_SAMPLE_MASK => {
+                Config::SET_STENCIL_TEST => device.cmd_set_stencil_test_enable(to, false),
+                Config::SET_SAMPLE_MASK => {
                     state3().cmd_set_sample_mask(to, vk::SampleCountFlags::TYPE_1, &[1])
                 }
-                Design::SET_BLEND_CONSTANTS => device.cmd_set_blend_constants(to, &BLEND_CONSTANTS),
-                Design::SET_WRITE_MASK => {
-                    state3().cmd_set_color_write_mask(to, 0, &[design.write_mask()])
+                Config::SET_BLEND_CONSTANTS => device.cmd_set_blend_constants(to, &BLEND_CONSTANTS),
+                Config::SET_WRITE_MASK => {
+                    state3().cmd_set_color_write_mask(to, 0, &[config.write_mask()])
                 }
                 _ => {}
             }

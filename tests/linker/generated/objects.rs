@@ -1,4 +1,4 @@
-//! The shaders, attachments and buffers that every design is drawn with.
+//! The shaders, attachments and buffers that every config is drawn with.
 
 use std::cell::RefCell;
 use std::io::Cursor;
@@ -7,7 +7,7 @@ use ash::vk::{self, ShaderStageFlags as Stage};
 use pipewarm_workload::Gpu;
 use xtask::drivers::Driver;
 
-use super::design::Design;
+use super::config::Config;
 
 pub const SIZE: u32 = 8;
 pub const AREA: vk::Rect2D = vk::Rect2D {
@@ -37,7 +37,7 @@ type Destroy = Box<dyn FnOnce(&ash::Device)>;
 pub struct Objects<'a> {
     pub gpu: &'a Gpu,
     pub device: &'a ash::Device,
-    /// The format of the attachment that [`Design::DEPTH`] adds.
+    /// The format of the attachment that [`Config::DEPTH`] adds.
     pub depth: vk::Format,
     made: RefCell<Vec<Destroy>>,
 }
@@ -47,7 +47,7 @@ macro_rules! make {
     ($objects:expr, $create:ident, $destroy:ident, $info:expr) => {{
         // SAFETY: each create info in this file is valid.
         let object = unsafe { $objects.device.$create(&$info, None) }.unwrap();
-        // SAFETY: nothing uses it once the test is over.
+        // SAFETY: nothing uses the object once the test is over.
         let destroy = move |device: &ash::Device| unsafe { device.$destroy(object, None) };
         $objects.made.borrow_mut().push(Box::new(destroy));
         object
@@ -57,7 +57,7 @@ macro_rules! make {
 impl<'a> Objects<'a> {
     pub fn new(gpu: &'a Gpu, device: &'a ash::Device, driver: Driver) -> Self {
         let depth = match driver {
-            // Its shim reports zeros for the depth-culling unit, and NVK divides by them.
+            // NVK's DRM shim reports zeros for the depth-culling unit, and NVK divides by them.
             Driver::Nvk => vk::Format::S8_UINT,
             _ => vk::Format::D32_SFLOAT,
         };
@@ -177,10 +177,10 @@ impl<'a> Objects<'a> {
         Attachment { image, view, range }
     }
 
-    /// A render pass with both attachments, whose subpass uses those that `design` has.
+    /// A render pass with both attachments, whose subpass uses those that `config` has.
     pub fn pass(
         &self,
-        design: Design,
+        config: Config,
         views: [vk::ImageView; 2],
     ) -> (vk::RenderPass, vk::Framebuffer) {
         let layout = vk::ImageLayout::GENERAL;
@@ -194,13 +194,13 @@ impl<'a> Objects<'a> {
         let [color, depth] =
             [0, 1].map(|attachment| [vk::AttachmentReference { attachment, layout }]);
         let mut subpass = [vk::SubpassDescription::default()];
-        if !design.contains(Design::NO_COLOR) {
+        if !config.contains(Config::NO_COLOR) {
             subpass[0] = subpass[0].color_attachments(&color);
         }
-        if design.contains(Design::DEPTH) {
+        if config.contains(Config::DEPTH) {
             subpass[0] = subpass[0].depth_stencil_attachment(&depth[0]);
         }
-        let masks = [design.view_mask()];
+        let masks = [config.view_mask()];
         let mut multiview = vk::RenderPassMultiviewCreateInfo::default().view_masks(&masks);
         let info = vk::RenderPassCreateInfo::default()
             .attachments(&attachments)
@@ -221,7 +221,7 @@ impl<'a> Objects<'a> {
 
     /// Has the caller's own pipeline or library destroyed with the rest.
     pub fn keep(&self, pipeline: vk::Pipeline) -> vk::Pipeline {
-        // SAFETY: nothing uses it once the test is over.
+        // SAFETY: nothing uses the object once the test is over.
         let destroy =
             move |device: &ash::Device| unsafe { device.destroy_pipeline(pipeline, None) };
         self.made.borrow_mut().push(Box::new(destroy));

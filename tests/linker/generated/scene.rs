@@ -1,4 +1,4 @@
-//! A design as a create info. Each pointer that Vulkan ignores is null, or dangles.
+//! A config as a create info. Each pointer that Vulkan ignores is null, or dangles.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -6,7 +6,7 @@ use std::{ptr, slice};
 
 use ash::vk::{self, PipelineCreateFlags as Flags, ShaderStageFlags as Stage};
 
-use super::design::{DYNAMIC, Design, design};
+use super::config::{Config, DYNAMIC, config};
 use super::objects::{AREA, Attachment, COLOR, Objects, SIZE};
 
 pub const VIEWPORT: vk::Viewport = vk::Viewport {
@@ -25,14 +25,14 @@ pub struct Scene<'a> {
     pub attachments: [Attachment; 2],
     pub buffer: (vk::Buffer, *const u8),
     pub commands: vk::CommandBuffer,
-    /// Not under the validation layer, which follows some of those pointers.
+    /// Ignored pointers never dangle under the validation layer, which follows some of them.
     dangles: bool,
     layout: vk::PipelineLayout,
     modules: RefCell<HashMap<Stage, vk::ShaderModule>>,
     passes: RefCell<HashMap<u64, (vk::RenderPass, vk::Framebuffer)>>,
 }
 
-impl Design {
+impl Config {
     pub fn pick<T>(self, traits: Self, with: T, without: T) -> T {
         if self.intersects(traits) {
             with
@@ -120,13 +120,13 @@ impl<'a> Scene<'a> {
         }
     }
 
-    pub fn pass(&self, design: Design) -> (vk::RenderPass, vk::Framebuffer) {
-        let design = design & design!(MULTIVIEW | NO_COLOR | DEPTH);
+    pub fn pass(&self, config: Config) -> (vk::RenderPass, vk::Framebuffer) {
+        let config = config & config!(MULTIVIEW | NO_COLOR | DEPTH);
         let views = self.attachments.each_ref().map(|it| it.view);
         let mut passes = self.passes.borrow_mut();
         *passes
-            .entry(design.bits())
-            .or_insert_with(|| self.objects.pass(design, views))
+            .entry(config.bits())
+            .or_insert_with(|| self.objects.pass(config, views))
     }
 
     fn unless<T>(&self, ignored: bool, state: &T) -> *const T {
@@ -144,37 +144,37 @@ impl<'a> Scene<'a> {
             .or_insert_with(|| self.objects.module(stage))
     }
 
-    /// Lends `make` the create info, and checks that feedback which it asks for was written.
+    /// Calls `make` with the create info, and checks that feedback which it asks for was written.
     pub fn describe<R>(
         &self,
-        design: Design,
+        config: Config,
         make: impl FnOnce(vk::GraphicsPipelineCreateInfo<'_>) -> R,
     ) -> R {
         let unwritten = vk::PipelineCreationFeedback::default()
             .flags(vk::PipelineCreationFeedbackFlags::from_raw(1 << 30));
         let (mut answer, mut stages) = (unwritten, [unwritten; 8]);
-        let made = self.with_library(design, |info| {
+        let made = self.with_library(config, |info| {
             let mut feedback = vk::PipelineCreationFeedbackCreateInfo::default()
                 .pipeline_creation_feedback(&mut answer)
                 .pipeline_stage_creation_feedbacks(&mut stages);
             // RADV would answer for the library's stages too, and overrun the validation layer's copy.
             feedback.pipeline_stage_creation_feedback_count =
-                design.pick(Design::OWN_LIBRARY, 0, info.stage_count);
+                config.pick(Config::OWN_LIBRARY, 0, info.stage_count);
             let mut flags = vk::PipelineCreateFlags2CreateInfoKHR::default().flags(
                 vk::PipelineCreateFlags2KHR::from_raw(info.flags.as_raw().into()),
             );
             let mut info = info;
             // The validation layer predates the rule that lets them be zero.
-            if design.contains(Design::CHAINED_FLAGS) && !info.flags.is_empty() {
+            if config.contains(Config::CHAINED_FLAGS) && !info.flags.is_empty() {
                 info = info.flags(Flags::empty()).push_next(&mut flags);
             }
-            if design.contains(Design::FEEDBACK) {
+            if config.contains(Config::FEEDBACK) {
                 info = info.push_next(&mut feedback);
             }
             make(info)
         });
         // RADV itself leaves it unwritten for a link that compiles nothing.
-        if design & design!(FEEDBACK | OWN_LIBRARY) == Design::FEEDBACK {
+        if config & config!(FEEDBACK | OWN_LIBRARY) == Config::FEEDBACK {
             assert_ne!(answer.flags, unwritten.flags, "no feedback");
         }
         made
@@ -182,15 +182,15 @@ impl<'a> Scene<'a> {
 
     fn with_library<R>(
         &self,
-        design: Design,
+        config: Config,
         make: impl FnOnce(vk::GraphicsPipelineCreateInfo<'_>) -> R,
     ) -> R {
         use vk::GraphicsPipelineLibraryFlagsEXT as Part;
-        if !design.contains(Design::OWN_LIBRARY) {
-            return self.state(design, make);
+        if !config.contains(Config::OWN_LIBRARY) {
+            return self.state(config, make);
         }
         let parts = |parts| vk::GraphicsPipelineLibraryCreateInfoEXT::default().flags(parts);
-        let early = (design - DYNAMIC[2] - DYNAMIC[3]) | Design::NO_FRAGMENT_SHADER;
+        let early = (config - DYNAMIC[2] - DYNAMIC[3]) | Config::NO_FRAGMENT_SHADER;
         let library = self.state(early, |info| {
             let mut own = parts(Part::VERTEX_INPUT_INTERFACE | Part::PRE_RASTERIZATION_SHADERS);
             let info = [info
@@ -201,7 +201,7 @@ impl<'a> Scene<'a> {
             let made = unsafe { device.create_graphics_pipelines(no_cache, &info, None) };
             [self.objects.keep(made.unwrap()[0])]
         });
-        self.state(design - DYNAMIC[0] - DYNAMIC[1] - Design::DISCARD, |info| {
+        self.state(config - DYNAMIC[0] - DYNAMIC[1] - Config::DISCARD, |info| {
             let mut own = parts(Part::FRAGMENT_SHADER | Part::FRAGMENT_OUTPUT_INTERFACE);
             let mut libraries = vk::PipelineLibraryCreateInfoKHR::default().libraries(&library);
             let no_depth = vk::PipelineDepthStencilStateCreateInfo::default();
@@ -209,7 +209,7 @@ impl<'a> Scene<'a> {
             let early_stages = early.stages().count();
             info.p_stages = info.p_stages.wrapping_add(early_stages);
             info.stage_count -= early_stages as u32;
-            if !design.contains(Design::DEPTH) {
+            if !config.contains(Config::DEPTH) {
                 info = info.depth_stencil_state(&no_depth);
             }
             make(info)
@@ -218,13 +218,13 @@ impl<'a> Scene<'a> {
 
     fn state<R>(
         &self,
-        design: Design,
+        config: Config,
         make: impl FnOnce(vk::GraphicsPipelineCreateInfo<'_>) -> R,
     ) -> R {
-        let (has, discards) = (|traits| design.intersects(traits), design.discards());
+        let (has, discards) = (|traits| config.intersects(traits), config.discards());
         let entries = [vk::SpecializationMapEntry::default().size(4)];
         let scales =
-            [Design::SMALL, Design::DIM].map(|it| design.pick(it, 0.5f32, 1.).to_ne_bytes());
+            [Config::SMALL, Config::DIM].map(|it| config.pick(it, 0.5f32, 1.).to_ne_bytes());
         let constants = scales.each_ref().map(|scale| {
             vk::SpecializationInfo::default()
                 .map_entries(&entries)
@@ -237,48 +237,48 @@ impl<'a> Scene<'a> {
                 .name(c"main")
                 .specialization_info(&constants[usize::from(stage == Stage::FRAGMENT)])
         };
-        let stages: Vec<_> = design.stages().map(stage).collect();
+        let stages: Vec<_> = config.stages().map(stage).collect();
 
-        let bindings = [vk::VertexInputBindingDescription::default().stride(design.stride())];
+        let bindings = [vk::VertexInputBindingDescription::default().stride(config.stride())];
         let attributes = [vk::VertexInputAttributeDescription::default().format(POSITION)];
         let input = vk::PipelineVertexInputStateCreateInfo::default()
             .vertex_binding_descriptions(&bindings)
             .vertex_attribute_descriptions(&attributes);
         let assembly =
-            vk::PipelineInputAssemblyStateCreateInfo::default().topology(design.topology());
+            vk::PipelineInputAssemblyStateCreateInfo::default().topology(config.topology());
         let patches = vk::PipelineTessellationStateCreateInfo::default().patch_control_points(3);
         let viewport = vk::PipelineViewportStateCreateInfo {
             viewport_count: 1,
-            p_viewports: self.unless(has(Design::SET_VIEWPORT), &VIEWPORT),
+            p_viewports: self.unless(has(Config::SET_VIEWPORT), &VIEWPORT),
             scissor_count: 1,
-            p_scissors: self.unless(has(Design::SET_SCISSOR), &AREA),
+            p_scissors: self.unless(has(Config::SET_SCISSOR), &AREA),
             ..Default::default()
         };
         let rasterization = vk::PipelineRasterizationStateCreateInfo::default()
-            .rasterizer_discard_enable(has(Design::DISCARD))
-            .cull_mode(design.cull_mode())
+            .rasterizer_discard_enable(has(Config::DISCARD))
+            .cull_mode(config.cull_mode())
             .line_width(1.);
         let multisample = vk::PipelineMultisampleStateCreateInfo::default()
             .rasterization_samples(vk::SampleCountFlags::TYPE_1)
-            .alpha_to_coverage_enable(has(Design::ALPHA_TO_COVERAGE));
+            .alpha_to_coverage_enable(has(Config::ALPHA_TO_COVERAGE));
         let depth = vk::PipelineDepthStencilStateCreateInfo::default()
             .depth_test_enable(true)
             .depth_write_enable(true)
-            .depth_compare_op(design.depth_compare());
+            .depth_compare_op(config.depth_compare());
         let blends = [vk::PipelineColorBlendAttachmentState::default()
-            .blend_enable(has(Design::BLEND))
+            .blend_enable(has(Config::BLEND))
             .src_color_blend_factor(vk::BlendFactor::CONSTANT_COLOR)
-            .color_write_mask(design.write_mask())];
+            .color_write_mask(config.write_mask())];
         let blend = vk::PipelineColorBlendStateCreateInfo::default()
             .attachments(&blends)
             .blend_constants(BLEND_CONSTANTS);
-        let states = design.dynamic_states();
+        let states = config.dynamic_states();
         let dynamic = vk::PipelineDynamicStateCreateInfo::default().dynamic_states(&states);
 
         let mut rendering = vk::PipelineRenderingCreateInfo::default()
-            .view_mask(design.view_mask())
-            .color_attachment_formats(design.pick(Design::NO_COLOR, &[], &[COLOR]));
-        match design.pick(Design::DEPTH, self.objects.depth, vk::Format::UNDEFINED) {
+            .view_mask(config.view_mask())
+            .color_attachment_formats(config.pick(Config::NO_COLOR, &[], &[COLOR]));
+        match config.pick(Config::DEPTH, self.objects.depth, vk::Format::UNDEFINED) {
             format @ vk::Format::S8_UINT => rendering.stencil_attachment_format = format,
             format => rendering.depth_attachment_format = format,
         }
@@ -290,28 +290,28 @@ impl<'a> Scene<'a> {
             .discard_rectangles(slice::from_ref(&corner));
 
         let mut info = vk::GraphicsPipelineCreateInfo {
-            p_vertex_input_state: self.unless(has(design!(MESH | SET_VERTEX_INPUT)), &input),
-            p_input_assembly_state: self.unless(has(Design::MESH), &assembly),
-            p_tessellation_state: self.unless(!has(Design::TESSELLATION), &patches),
+            p_vertex_input_state: self.unless(has(config!(MESH | SET_VERTEX_INPUT)), &input),
+            p_input_assembly_state: self.unless(has(Config::MESH), &assembly),
+            p_tessellation_state: self.unless(!has(Config::TESSELLATION), &patches),
             p_viewport_state: self.unless(discards, &viewport),
             p_multisample_state: self.unless(discards, &multisample),
-            p_depth_stencil_state: self.unless(discards || !has(Design::DEPTH), &depth),
-            p_color_blend_state: self.unless(discards || has(Design::NO_COLOR), &blend),
+            p_depth_stencil_state: self.unless(discards || !has(Config::DEPTH), &depth),
+            p_color_blend_state: self.unless(discards || has(Config::NO_COLOR), &blend),
             ..Default::default()
         }
-        .flags(design.flags())
+        .flags(config.flags())
         .stages(&stages)
         .rasterization_state(&rasterization)
         .dynamic_state(&dynamic)
         .layout(self.layout);
-        info = match has(Design::RENDER_PASS) {
-            true => info.render_pass(self.pass(design).0),
+        info = match has(Config::RENDER_PASS) {
+            true => info.render_pass(self.pass(config).0),
             false => info.push_next(&mut rendering),
         };
-        if has(Design::ROBUSTNESS) {
+        if has(Config::ROBUSTNESS) {
             info = info.push_next(&mut robustness);
         }
-        if has(Design::DISCARD_RECTANGLE) {
+        if has(Config::DISCARD_RECTANGLE) {
             info = info.push_next(&mut rectangles);
         }
         make(info)

@@ -1,14 +1,14 @@
-//! One combination of parts: the engine's view of it, and the pipeline behind that.
+//! One combination of parts: the handle that the engine reads, and the pipeline that it names.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
 use std::{fmt, mem};
 
 use ash::vk::{self, Handle};
-use pipewarm_store::session::lock;
+use pipewarm_store::internal::sync::{Mutex, Rank};
 
-use super::frames::Frames;
-use super::objects::Pipeline;
+use super::frames::DeletionQueue;
+use super::pipelines::Pipeline;
 
 /// How the current pipeline of a [`LinkedPipeline`] was made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -27,9 +27,9 @@ pub enum LinkState {
 /// A pipeline from [`Linker::link`](crate::Linker::link). It is cheap to clone, and owns nothing:
 /// the pipeline lasts until it is released or the linker is dropped.
 #[derive(Clone)]
-pub struct LinkedPipeline(Arc<Published>);
+pub struct LinkedPipeline(Arc<SharedState>);
 
-struct Published {
+struct SharedState {
     handle: AtomicU64,
     state: AtomicU8,
 }
@@ -70,21 +70,25 @@ impl fmt::Debug for LinkedPipeline {
     }
 }
 
-/// Owns the published pipeline. Dropping it releases that.
+/// Owns the pipeline behind a [`LinkedPipeline`], and releases it when dropped.
 pub(super) struct Combination {
     shared: LinkedPipeline,
     current: Mutex<Option<Pipeline>>,
-    frames: Arc<Frames>,
+    frames: Arc<DeletionQueue>,
 }
 
 impl Combination {
-    pub(super) fn new(pipeline: Pipeline, state: LinkState, frames: &Arc<Frames>) -> Arc<Self> {
+    pub(super) fn new(
+        pipeline: Pipeline,
+        state: LinkState,
+        frames: &Arc<DeletionQueue>,
+    ) -> Arc<Self> {
         Arc::new(Self {
-            shared: LinkedPipeline(Arc::new(Published {
+            shared: LinkedPipeline(Arc::new(SharedState {
                 handle: AtomicU64::new(pipeline.handle().as_raw()),
                 state: AtomicU8::new(state as u8),
             })),
-            current: Mutex::new(Some(pipeline)),
+            current: Mutex::new(Rank::LinkedPipeline, Some(pipeline)),
             frames: Arc::clone(frames),
         })
     }
@@ -94,7 +98,7 @@ impl Combination {
     }
 
     pub(super) fn replace(&self, pipeline: Option<Pipeline>, state: LinkState) {
-        let mut current = lock(&self.current);
+        let mut current = self.current.lock();
         let handle = pipeline.as_ref().map(Pipeline::handle);
         self.shared.publish(handle.unwrap_or_default(), state);
         if let Some(old) = mem::replace(&mut *current, pipeline) {

@@ -1,24 +1,26 @@
 //! Graphics pipelines from separately compiled parts (`VK_EXT_graphics_pipeline_library`).
 //!
+//! A *part* is a pipeline library that holds one of the four subsets of state.
+//!
 //! | File | Job |
 //! | --- | --- |
-//! | `owners` | Which part each flag, chained structure and dynamic state belongs to |
+//! | `subset_of` | Which part each flag, chained structure and dynamic state belongs to |
 //! | `split` | Whether a create info can be split, and the create info of each part |
 //! | `variant` | What the linker adds to the engine's key for a part |
-//! | `objects` | The driver calls, and the pipelines that they make |
-//! | `once` | Making each part and combination once |
+//! | `pipelines` | The driver calls, and the pipelines that they make |
+//! | `once_map` | Making each part and combination once |
 //! | `combination` | What the engine holds, and swapping what is behind it |
 //! | `frames` | Destroying a pipeline once no frame can be using it |
-//! | `optimiser` | The background thread |
+//! | `optimizer` | The background thread |
 
 mod combination;
 mod error;
 mod frames;
-mod objects;
-mod once;
-mod optimiser;
-mod owners;
+mod once_map;
+mod optimizer;
+mod pipelines;
 mod split;
+mod subset_of;
 mod variant;
 
 use std::convert::Infallible;
@@ -29,17 +31,18 @@ use std::time::Instant;
 use ash::vk;
 use pipewarm_core::rules::Features;
 use pipewarm_core::subsets::{self, Subsets};
+use pipewarm_store::internal::sync::Rank;
 
-use crate::create::CacheSource;
-use crate::feedback;
+use crate::vk::create::CacheSource;
+use crate::vk::feedback;
 use combination::Combination;
 pub use combination::{LinkState, LinkedPipeline};
 pub use error::LinkError;
+use frames::DeletionQueue;
 pub use frames::Frame;
-use frames::Frames;
-use objects::{Link, Part, Pipeline};
-use once::OnceMap;
-use optimiser::Optimiser;
+use once_map::OnceMap;
+use optimizer::Optimizer;
+use pipelines::{Link, Part, Pipeline};
 use split::Split;
 use variant::Variant;
 
@@ -80,20 +83,21 @@ use variant::Variant;
 /// Dropping the linker abandons the queued optimised links, waits for the one that is running, and
 /// destroys every pipeline that it made.
 pub struct Linker {
-    /// `None` where pipelines are made whole. First, so that its thread ends before the rest drops.
-    optimiser: Option<Optimiser>,
+    /// This is `None` where pipelines are made whole. It is the first field, so that its thread
+    /// ends before the others are dropped.
+    optimizer: Option<Optimizer>,
     combinations: OnceMap<[u64; 4], Arc<Combination>>,
     parts: OnceMap<(Subsets, u64), Arc<OnceMap<Variant, Part>>>,
-    frames: Arc<Frames>,
+    frames: Arc<DeletionQueue>,
     source: Arc<dyn CacheSource>,
 }
 
 /// The parts of one pipeline.
 struct Parts {
     libraries: Vec<Arc<Pipeline>>,
-    /// Whether gathering them compiled no shader, if the driver tells.
+    /// Whether no shader had to be compiled, or `None` without creation feedback.
     hit: Option<bool>,
-    /// Whether the cache lacked one of them, now or earlier in this run.
+    /// Whether the cache lacked one of the parts, now or earlier in this run.
     any_new: bool,
 }
 
@@ -108,30 +112,35 @@ impl Linker {
     ) -> Self {
         let mut libraries = vk::PhysicalDeviceGraphicsPipelineLibraryPropertiesEXT::default();
         if source
-            .features()
+            .driver()
+            .features
             .contains(Features::GRAPHICS_PIPELINE_LIBRARY)
         {
             let mut properties = vk::PhysicalDeviceProperties2::default().push_next(&mut libraries);
-            // SAFETY: the caller's promise, and the device has the structure's extension.
+            // SAFETY: the caller promises the device's own GPU, which has this structure's extension.
             unsafe { instance.get_physical_device_properties2(gpu, &mut properties) };
         }
-        // Without the second, parts need matching interpolation decorations, and whole pipelines do not.
+        // Without independent interpolation, parts need matching decorations, which whole pipelines do not.
         let splits = libraries.graphics_pipeline_library_fast_linking != vk::FALSE
             && libraries.graphics_pipeline_library_independent_interpolation_decoration
                 != vk::FALSE;
-        let optimiser = splits.then(|| Optimiser::start(Arc::clone(&source)));
+        let optimizer = if splits {
+            Optimizer::start(&source)
+        } else {
+            None
+        };
         Self {
-            optimiser: optimiser.flatten(),
-            combinations: OnceMap::default(),
-            parts: OnceMap::default(),
-            frames: Arc::default(),
+            optimizer,
+            combinations: OnceMap::new(Rank::LinkerCombination),
+            parts: OnceMap::new(Rank::LinkerPart),
+            frames: Arc::new(DeletionQueue::new()),
             source,
         }
     }
 
     /// Whether pipelines are linked from parts. If not, each is compiled whole.
     pub fn uses_libraries(&self) -> bool {
-        self.optimiser.is_some()
+        self.optimizer.is_some()
     }
 
     /// The pipeline with these [keys](Linker#keys), made from `info` unless the linker has it.
@@ -159,21 +168,21 @@ impl Linker {
         keys: [u64; 4],
     ) -> Result<LinkedPipeline, LinkError> {
         let started = Instant::now();
-        let (mut optimise, mut is_new) = (None, false);
-        let combination = self.combinations.get_or_make(keys, || {
+        let (mut to_optimize, mut is_new) = (None, false);
+        let combination = self.combinations.get_or_try_init(keys, || {
             is_new = true;
-            // SAFETY: the caller's promise.
+            // SAFETY: the caller promises that `info` is valid.
             let (pipeline, state) = match unsafe { self.split(info, Subsets::all()) }? {
-                // SAFETY: the same.
+                // SAFETY: the caller promises that `info` is valid.
                 None => (
-                    unsafe { objects::whole(&*self.source, info, keys) }?,
+                    unsafe { pipelines::create_whole(&*self.source, info, keys) }?,
                     LinkState::Whole,
                 ),
                 Some(split) => {
-                    // SAFETY: the same.
+                    // SAFETY: the caller promises that `info` is valid, and that its objects stay alive.
                     let (pipeline, pending) = unsafe { self.link_parts(&split, keys) }?;
-                    optimise = pending;
-                    match optimise {
+                    to_optimize = pending;
+                    match to_optimize {
                         Some(_) => (pipeline, LinkState::FastLinked),
                         None => (pipeline, LinkState::Optimized),
                     }
@@ -182,11 +191,11 @@ impl Linker {
             Ok::<_, LinkError>(Combination::new(pipeline, state, &self.frames))
         })?;
         if !is_new {
-            // SAFETY: the caller's promise.
-            unsafe { feedback::give(info, Some(true), started.elapsed()) };
+            // SAFETY: the caller promises that `info` is valid.
+            unsafe { feedback::write(info, Some(true), started.elapsed()) };
         }
-        if let (Some(link), Some(optimiser)) = (optimise, &self.optimiser) {
-            optimiser.push(link, &combination);
+        if let (Some(link), Some(optimizer)) = (to_optimize, &self.optimizer) {
+            optimizer.push(link, &combination);
         }
         Ok(combination.shared())
     }
@@ -212,13 +221,13 @@ impl Linker {
         parts: Subsets,
     ) -> Result<(), LinkError> {
         let (started, parts) = (Instant::now(), subsets::own(Some(parts), 0, None, 0)?);
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises that `info` is valid for `parts`.
         unsafe {
             let hit = match self.split(info, parts)? {
                 Some(split) => self.compile_parts(&split, keys)?.hit,
                 None => None,
             };
-            feedback::give(info, hit, started.elapsed());
+            feedback::write(info, hit, started.elapsed());
         }
         Ok(())
     }
@@ -226,8 +235,8 @@ impl Linker {
     /// Waits until no optimised link is queued or running. Before closing the cache, this gets
     /// them all saved.
     pub fn wait_idle(&self) {
-        if let Some(optimiser) = &self.optimiser {
-            optimiser.wait_idle();
+        if let Some(optimizer) = &self.optimizer {
+            optimizer.wait_idle();
         }
     }
 
@@ -271,7 +280,7 @@ impl Linker {
         self.parts.clear();
     }
 
-    /// `None` if the pipeline has to be made whole.
+    /// Returns `None` if the pipeline has to be made whole.
     ///
     /// # Safety
     ///
@@ -281,7 +290,7 @@ impl Linker {
         info: &'a vk::GraphicsPipelineCreateInfo<'a>,
         wanted: Subsets,
     ) -> Result<Option<Split<'a>>, LinkError> {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises that `info` is valid for the `wanted` parts.
         Ok(unsafe { Split::new(info, wanted) }?.filter(|_| self.uses_libraries()))
     }
 
@@ -295,11 +304,11 @@ impl Linker {
             any_new: false,
         };
         for (subset, key) in split.parts(keys) {
-            let no_variants = || Ok::<_, Infallible>(Arc::default());
-            let Ok(variants) = self.parts.get_or_make((subset, key), no_variants);
-            let part = variants.get_or_make(Variant::of(split, subset), || {
-                // SAFETY: the caller's promise.
-                let part = unsafe { objects::part(&*self.source, split, subset, key) }?;
+            let no_variants = || Ok::<_, Infallible>(Arc::new(OnceMap::new(Rank::LinkerPart)));
+            let Ok(variants) = self.parts.get_or_try_init((subset, key), no_variants);
+            let part = variants.get_or_try_init(Variant::of(split, subset), || {
+                // SAFETY: the caller promises valid state for the parts in `split`.
+                let part = unsafe { pipelines::create_part(&*self.source, split, subset, key) }?;
                 parts.hit = parts.hit.zip(part.hit).map(|(so_far, hit)| so_far && hit);
                 Ok::<_, vk::Result>(part)
             })?;
@@ -309,7 +318,7 @@ impl Linker {
         Ok(parts)
     }
 
-    /// A usable pipeline and, unless it is the optimised one, the link that is still to be made.
+    /// Returns a usable pipeline and, unless that is already optimised, the link still to be made.
     ///
     /// # Safety
     ///
@@ -320,7 +329,7 @@ impl Linker {
         keys: [u64; 4],
     ) -> Result<(Pipeline, Option<Link>), vk::Result> {
         let started = Instant::now();
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises valid state for the parts in `split`.
         let Parts {
             libraries,
             hit,
@@ -330,14 +339,20 @@ impl Linker {
         let link = unsafe { Link::new(split, libraries, keys) };
         // No earlier run can have linked a part that is new. Asking is not free either: for newly
         // compiled parts, RADV takes many times longer to say no than to link fast.
-        let may_be_cached = !any_new && self.source.features().contains(Features::CACHE_CONTROL);
-        let linked = match may_be_cached.then(|| link.cached(&*self.source)) {
-            Some(Ok(optimised)) => (optimised, None),
-            _ => (link.fast(&*self.source)?, Some(link)),
+        let may_be_cached = !any_new
+            && self
+                .source
+                .driver()
+                .features
+                .contains(Features::CACHE_CONTROL);
+        let linked = if may_be_cached && let Ok(optimized) = link.cached(&*self.source) {
+            (optimized, None)
+        } else {
+            (link.fast(&*self.source)?, Some(link))
         };
-        self.source.counters().count(hit);
-        // SAFETY: the caller's promise.
-        unsafe { feedback::give(split.info, hit, started.elapsed()) };
+        self.source.driver().counters.count(&[hit]);
+        // SAFETY: the caller promises that the create info behind `split` is valid.
+        unsafe { feedback::write(split.info, hit, started.elapsed()) };
         Ok(linked)
     }
 }

@@ -7,10 +7,10 @@ use ash::vk::{self, PipelineCreateFlags2KHR as Flags2, StructureType as Type};
 use pipewarm_core::subsets::{self, PreRasterization, Subsets};
 
 use super::error::LinkError;
-use super::owners::{self, SHADERS};
-use crate::chain::{self, ChainCopy};
+use super::subset_of::{self, SHADERS};
+use crate::vk::chain::{self, ChainCopy};
 
-/// In the order of the engine's keys.
+/// The subsets, in the order of the engine's keys.
 const PARTS: [Subsets; 4] = [
     Subsets::VERTEX_INPUT,
     Subsets::PRE_RASTERIZATION,
@@ -62,15 +62,15 @@ pub(super) struct Split<'a> {
     pub(super) flags: Flags,
     stages: &'a [vk::PipelineShaderStageCreateInfo<'a>],
     dynamic: &'a [vk::DynamicState],
-    /// Those of the wanted parts that the pipeline has.
+    /// The wanted parts that this pipeline has.
     parts: Subsets,
-    /// Dynamic rendering with no depth or stencil. A whole pipeline then ignores the depth state,
-    /// but a fragment shader library, which does not see the formats, reads it.
+    /// The pipeline uses dynamic rendering with no depth or stencil. A whole pipeline then ignores
+    /// the depth state, but a fragment shader library does not see the formats, and reads it.
     pub(super) depthless: bool,
 }
 
 impl<'a> Split<'a> {
-    /// `None` if the pipeline has to be made whole.
+    /// Returns `None` if the pipeline has to be made whole.
     ///
     /// # Safety
     ///
@@ -80,7 +80,7 @@ impl<'a> Split<'a> {
         info: &'a vk::GraphicsPipelineCreateInfo<'a>,
         wanted: Subsets,
     ) -> Result<Option<Self>, LinkError> {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises a chain that is valid for `'a`.
         let (flags2, structure, libraries, rendering) = unsafe {
             (
                 chain::find::<vk::PipelineCreateFlags2CreateInfoKHR<'_>>(info.p_next),
@@ -97,14 +97,14 @@ impl<'a> Split<'a> {
         let library_count = libraries.map_or(0, |it| it.library_count);
         let own = subsets::own(structure, flags, flags2, library_count)?;
         if library_count > 0 {
-            // The engine links for itself, and only it knows what its libraries hold.
+            // The engine links its own libraries here, and the linker cannot know what they hold.
             return Ok(None);
         }
         if !own.contains(Subsets::PRE_RASTERIZATION) {
             subsets::check_complete(own, PreRasterization::empty())?;
         }
 
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises stages and dynamic state that are valid for `'a`.
         let (stages, dynamic) = unsafe {
             let dynamic = info.p_dynamic_state.as_ref();
             let dynamic =
@@ -114,7 +114,7 @@ impl<'a> Split<'a> {
                 dynamic.unwrap_or(&[]),
             )
         };
-        // SAFETY: the same.
+        // SAFETY: the caller promises null or valid rasterization state wherever it is read.
         let pre_rasterization = unsafe { pre_rasterization(info, stages, dynamic) };
         subsets::check_complete(own, pre_rasterization)?;
         let required = subsets::required(pre_rasterization);
@@ -135,15 +135,15 @@ impl<'a> Split<'a> {
         };
         // Vulkan allows a link with no fragment parts, but Turnip crashes in it.
         let rasterizes = required.contains(Subsets::FRAGMENT_SHADER);
-        Ok((rasterizes && split.is_sure()).then_some(split))
+        Ok((rasterizes && split.is_splittable()).then_some(split))
     }
 
     /// Whether the parts, linked, are known to mean what the whole does.
-    fn is_sure(&self) -> bool {
+    fn is_splittable(&self) -> bool {
         type Identifier<'a> = vk::PipelineShaderStageModuleIdentifierCreateInfoEXT<'a>;
         // An identifier finds only what was compiled before, and has no code to optimise later.
         let has_code = |stage: &vk::PipelineShaderStageCreateInfo<'_>| {
-            // SAFETY: the stages are valid for `'a`.
+            // SAFETY: the caller of `Split::new` promised stages that are valid for `'a`.
             unsafe { chain::find::<Identifier<'_>>(stage.p_next) }
                 .is_none_or(|it| it.identifier_size == 0)
         };
@@ -151,14 +151,14 @@ impl<'a> Split<'a> {
         // not (VUID-VkGraphicsPipelineCreateInfo-flags-06641).
         let lacks_rasterization = self.parts.contains(Subsets::PRE_RASTERIZATION)
             && self.info.p_rasterization_state.is_null();
-        // SAFETY: the chain is valid for `'a`.
+        // SAFETY: the caller of `Split::new` promised a chain that is valid for `'a`.
         let mut chain = unsafe { chain::walk(self.info.p_next) };
-        owners::splittable_flags().contains(self.flags.bits)
-            && chain.all(|(kind, _)| owners::of_structure(kind).is_some())
+        subset_of::splittable_flags().contains(self.flags.bits)
+            && chain.all(|(kind, _)| subset_of::structure(kind).is_some())
             && self
                 .dynamic
                 .iter()
-                .all(|state| owners::of_dynamic_state(*state).is_some())
+                .all(|state| subset_of::dynamic_state(*state).is_some())
             && self.stages.iter().all(has_code)
             && !lacks_rasterization
     }
@@ -176,23 +176,23 @@ impl<'a> Split<'a> {
         self.stages
             .iter()
             .copied()
-            .filter(move |stage| owners::of_stage(stage) == subset)
+            .filter(move |stage| subset_of::stage(stage) == subset)
     }
 
     pub(super) fn dynamic_states(&self, subset: Subsets) -> impl Iterator<Item = vk::DynamicState> {
         self.dynamic.iter().copied().filter(move |state| {
-            owners::of_dynamic_state(*state).is_some_and(|owners| owners.contains(subset))
+            subset_of::dynamic_state(*state).is_some_and(|subsets| subsets.contains(subset))
         })
     }
 
     /// Whether this part gets a chained structure of this type.
     pub(super) fn keeps(&self, subset: Subsets, kind: Type) -> bool {
         let overridden = self.info.render_pass != vk::RenderPass::null()
-            && owners::is_for_dynamic_rendering(kind);
-        !overridden && owners::of_structure(kind).is_some_and(|owners| owners.contains(subset))
+            && subset_of::is_for_dynamic_rendering(kind);
+        !overridden && subset_of::structure(kind).is_some_and(|subsets| subsets.contains(subset))
     }
 
-    /// Lends `make` the create info of one part's library.
+    /// Calls `make` with the create info of one part's library.
     pub(super) fn with_part<T>(
         &self,
         subset: Subsets,
@@ -200,7 +200,7 @@ impl<'a> Split<'a> {
         make: impl FnOnce(vk::GraphicsPipelineCreateInfo<'_>) -> Result<T, vk::Result>,
     ) -> Result<T, vk::Result> {
         let whole = self.info;
-        // SAFETY: the chain is valid for `'a`.
+        // SAFETY: the caller of `Split::new` promised a chain that is valid for `'a`.
         let chain = unsafe { ChainCopy::new(whole.p_next, |kind| self.keeps(subset, kind)) };
         let mut chain = chain.ok_or(vk::Result::ERROR_UNKNOWN)?;
         let rendering = chain.get_mut::<vk::PipelineRenderingCreateInfo<'_>>();
@@ -248,7 +248,7 @@ impl<'a> Split<'a> {
             Subsets::FRAGMENT_SHADER => info.p_depth_stencil_state = whole.p_depth_stencil_state,
             _ => {
                 info.p_color_blend_state = whole.p_color_blend_state;
-                // Ignored too, but those layers want it wherever there is a depth format.
+                // Vulkan ignores depth state here, but older validation layers want it with a depth format.
                 if has_depth_format {
                     info.p_depth_stencil_state = &no_depth;
                 }
@@ -263,7 +263,7 @@ impl<'a> Split<'a> {
     }
 }
 
-/// State that is absent, as when other parts are compiled ahead, counts as the usual.
+/// Absent state, as when only other parts are compiled ahead, means no mesh shader and no discard.
 ///
 /// # Safety
 ///
@@ -275,12 +275,12 @@ unsafe fn pre_rasterization(
 ) -> PreRasterization {
     let has_stage = stages
         .iter()
-        .any(|it| owners::of_stage(it) == Subsets::PRE_RASTERIZATION);
+        .any(|it| subset_of::stage(it) == Subsets::PRE_RASTERIZATION);
     let mesh = stages
         .iter()
         .any(|it| it.stage == vk::ShaderStageFlags::MESH_EXT);
     let discards = has_stage
-        // SAFETY: the caller's promise.
+        // SAFETY: with such a stage, the caller promises that this pointer is null or valid.
         && unsafe { info.p_rasterization_state.as_ref() }
             .is_some_and(|it| it.rasterizer_discard_enable != vk::FALSE);
     let may_discard = dynamic.contains(&vk::DynamicState::RASTERIZER_DISCARD_ENABLE);

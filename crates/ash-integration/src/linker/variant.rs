@@ -1,18 +1,16 @@
-//! What the linker adds to the engine's key for a part: all that the part's create info holds and
-//! that key need not cover. So it never matters which pipeline made a part first.
-
-use std::ffi::c_void;
+//! The state of a part that the engine's key need not cover. The linker adds it to that key, so that
+//! it never matters which pipeline made a part first.
 
 use ash::vk::{self, PipelineCreateFlags2KHR as Flags2, StructureType as Type};
 use pipewarm_core::subsets::Subsets;
 
 use super::split::Split;
-use crate::chain;
+use crate::vk::chain;
 
 #[derive(PartialEq, Eq, Hash)]
 pub(super) struct Variant {
     flags: Flags2,
-    /// A fragment shader with the stand-in depth state. The formats are not in its key.
+    /// The part is a fragment shader with an empty depth state. Its key does not cover the formats.
     depthless: bool,
     dynamic_states: Vec<vk::DynamicState>,
     structures: Vec<(Type, Vec<u64>)>,
@@ -31,10 +29,10 @@ impl Variant {
                 .collect()
         };
         structures.sort_unstable();
-        // These two steer the call, and leave no mark on what it makes.
-        let steering = Flags2::FAIL_ON_PIPELINE_COMPILE_REQUIRED | Flags2::EARLY_RETURN_ON_FAILURE;
+        // These two flags affect the call, and not the pipeline that it makes.
+        let call_only = Flags2::FAIL_ON_PIPELINE_COMPILE_REQUIRED | Flags2::EARLY_RETURN_ON_FAILURE;
         Self {
-            flags: split.flags.without(steering).bits(),
+            flags: split.flags.without(call_only).bits(),
             depthless: split.depthless && subset == Subsets::FRAGMENT_SHADER,
             dynamic_states,
             structures,
@@ -42,22 +40,23 @@ impl Variant {
     }
 }
 
-/// What a chained structure says, for each that `owners` gives to a part.
+/// The members of a chained structure, for each type that `subset_of` gives to a part.
 ///
 /// # Safety
 ///
 /// `at` is a valid structure of type `kind`, for a part with this `dynamic` state.
-unsafe fn values(kind: Type, at: *const c_void, dynamic: &[vk::DynamicState]) -> Vec<u64> {
-    /// The structure, as `$it`, gives these numbers and then those of the iterators.
+unsafe fn values(kind: Type, at: *const u8, dynamic: &[vk::DynamicState]) -> Vec<u64> {
+    /// Binds the structure to `$it`, and collects the listed values and then the iterators'.
     macro_rules! read {
         ($it:ident: $structure:ident, [$($value:expr),*] $(, $more:expr)*) => {{
             let $it = &*at.cast::<vk::$structure<'_>>();
             [$($value as u64),*].into_iter()$(.chain($more))*.collect()
         }};
     }
-    // SAFETY: the caller's promise. No pointer is followed where Vulkan ignores it.
+    // SAFETY: the caller promises a valid structure of type `kind`. No pointer is followed where
+    // Vulkan ignores it.
     unsafe {
-        // A null array is allowed, and means something other than any array does.
+        // A null array is allowed, and its length of 0 tells it apart from a real one.
         let optional = |first: *const u32, count: u32| {
             let items = chain::array(first, if first.is_null() { 0 } else { count });
             [items.len() as u64]

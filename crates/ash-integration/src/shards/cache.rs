@@ -1,23 +1,22 @@
 //! The sharded cache that an engine opens at startup and closes at shutdown.
 
 use std::fmt;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use ash::vk;
 use pipewarm_core::container::PayloadKind;
-use pipewarm_core::pack::Key;
-use pipewarm_core::rules::{CacheFlags, Features};
-use pipewarm_store::session::Guard;
-use pipewarm_store::shards::{Loan, Reading, Shards};
+use pipewarm_core::rules::CacheFlags;
+use pipewarm_store::internal::shards::{ReadBack, ShardRef, Shards};
+use pipewarm_store::internal::sync::{Mutex, Rank};
 use pipewarm_store::{Error, Flusher, Options, Report, Saved};
 
-use super::source::{Caches, Source, handle};
-use crate::create;
-use crate::device_options::DeviceOptions;
-use crate::driver::Driver;
+use super::source::{ShardFactory, ShardSource, handle};
 use crate::linker::Linker;
-use crate::open::Setup;
-use crate::stats::{Counters, Stats};
+use crate::vk::create;
+use crate::vk::device_options::DeviceOptions;
+use crate::vk::driver::Driver;
+use crate::vk::gpu::GpuInfo;
+use crate::vk::stats::Stats;
 
 /// A small `VkPipelineCache` for each of the engine's keys, loaded when it is first used. A start
 /// then costs what it uses, and a save what is new, however much has been compiled before.
@@ -43,8 +42,8 @@ use crate::stats::{Counters, Stats};
 /// # Ok(()) }
 /// ```
 pub struct ShardedCache {
-    shards: Shards<Caches>,
-    source: Arc<Source>,
+    pub(crate) shards: Shards<ShardFactory>,
+    pub(crate) source: Arc<ShardSource>,
 }
 
 impl ShardedCache {
@@ -65,7 +64,7 @@ impl ShardedCache {
         device: &ash::Device,
         options: &Options,
     ) -> Result<Self, Error> {
-        // SAFETY: the caller's promise; the defaults claim no feature.
+        // SAFETY: the caller promises a device that outlives the cache, and defaults claim no feature.
         unsafe { Self::open_with(instance, gpu, device, options, &DeviceOptions::default()) }
     }
 
@@ -88,33 +87,33 @@ impl ShardedCache {
         device_options: &DeviceOptions,
     ) -> Result<Self, Error> {
         let flags = device_options.flags - CacheFlags::EXTERNALLY_SYNCHRONIZED;
-        // SAFETY: the caller's promise.
-        let setup = unsafe { Setup::new(instance, gpu, options) };
-        let features = setup.features(&device_options.clone().flags(flags))?;
-        // SAFETY: the same.
+        // SAFETY: the caller promises that `gpu` belongs to `instance`.
+        let gpu_info = unsafe { GpuInfo::new(instance, gpu, options) };
+        let device_options = &gpu_info.resolve(&device_options.clone().flags(flags))?;
+        // SAFETY: the caller promises that the device and the callbacks outlive the cache.
         let driver = unsafe { Driver::new(device, device_options) };
-        let caches = Caches {
+        let factory = ShardFactory {
             driver: Arc::clone(&driver),
-            identity: setup.identity,
+            identity: gpu_info.identity,
             flags,
         };
         let reading = match device_options.only_inside_calls {
-            true => Reading::AfterEachLoan,
-            false => Reading::WhenNeeded,
+            true => ReadBack::OnRelease,
+            false => ReadBack::OnDemand,
         };
         let shards = Shards::open(
             options,
             PayloadKind::Shards,
-            setup.identity,
-            Ok(caches),
+            gpu_info.identity,
+            Ok(factory),
             reading,
         )?;
-        let source = Arc::new(Source {
+        let source = Arc::new(ShardSource {
             pool: Arc::clone(shards.pool()),
             driver,
-            features,
-            counters: Counters::default(),
-            serial: device_options.serialize.then(Mutex::default),
+            serialize: device_options
+                .serialize
+                .then(|| Mutex::new(Rank::SerializedCreation, ())),
         });
         Ok(Self { shards, source })
     }
@@ -135,7 +134,7 @@ impl ShardedCache {
         infos: &[vk::GraphicsPipelineCreateInfo<'_>],
         allocator: Option<&vk::AllocationCallbacks<'_>>,
     ) -> Result<Vec<vk::Pipeline>, (Vec<vk::Pipeline>, vk::Result)> {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises that `infos` and `allocator` are valid.
         unsafe { create::counted(&*self.source, key.as_ref(), infos, allocator) }
     }
 
@@ -154,14 +153,14 @@ impl ShardedCache {
         infos: &[vk::ComputePipelineCreateInfo<'_>],
         allocator: Option<&vk::AllocationCallbacks<'_>>,
     ) -> Result<Vec<vk::Pipeline>, (Vec<vk::Pipeline>, vk::Result)> {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises that `infos` and `allocator` are valid.
         unsafe { create::counted(&*self.source, key.as_ref(), infos, allocator) }
     }
 
     /// The shard of `key`, for a call that has no helper, such as ray tracing's. Keep it only for
     /// that call: the crash guard suspects a shard for as long as it is held.
     pub fn shard(&self, key: impl AsRef<[u8]>) -> Shard<'_> {
-        Shard(self.source.pool.lend(key.as_ref()))
+        Shard(self.source.pool.acquire(key.as_ref()))
     }
 
     /// Whether anything has been compiled under `key`, in this run or an earlier one. It calls no
@@ -176,7 +175,7 @@ impl ShardedCache {
     ///
     /// As for [`PipelineCache::linker`](crate::PipelineCache::linker).
     pub unsafe fn linker(&self, instance: &ash::Instance, gpu: vk::PhysicalDevice) -> Linker {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller promises the cache's own GPU, and a device that outlives the linker.
         unsafe { Linker::new(self.source.clone(), instance, gpu) }
     }
 
@@ -186,10 +185,11 @@ impl ShardedCache {
         self.shards.report()
     }
 
-    /// What the helpers have created so far. Hits and misses need [`Features::CREATION_FEEDBACK`].
+    /// What the helpers have created so far. Hits and misses need
+    /// [`Features::CREATION_FEEDBACK`](crate::Features::CREATION_FEEDBACK).
     pub fn stats(&self) -> Stats {
-        let has_feedback = self.source.features.contains(Features::CREATION_FEEDBACK);
-        self.source.counters.stats(has_feedback)
+        let driver = &self.source.driver;
+        driver.counters.stats(driver.features)
     }
 
     /// Says that the first frames have run, which ends the span that
@@ -239,39 +239,6 @@ impl ShardedCache {
     }
 }
 
-/// For the hook.
-#[doc(hidden)]
-impl ShardedCache {
-    /// Runs `create` with the shard of `key`, and says whether the shard already had all that it made.
-    pub fn with(&self, key: impl AsRef<[u8]>, create: impl FnOnce(vk::PipelineCache)) -> bool {
-        self.source
-            .pool
-            .lend(key.as_ref())
-            .had_it_all(|loan| create(handle(loan)))
-    }
-
-    /// Gives up a shard with which creation fails, and without which it works.
-    pub fn reject(&self, key: impl AsRef<[u8]>) {
-        self.source.pool.reject(key.as_ref());
-    }
-
-    /// This launch's crash guard.
-    pub fn guard(&self) -> &Guard {
-        self.shards.guard()
-    }
-
-    /// Keeps a few bytes for this driver. They are saved no sooner than all that has been compiled
-    /// so far, and are evicted no later than `shard`.
-    pub fn put_note(&self, key: &Key, shard: Option<&[u8]>, data: &[u8]) {
-        self.source.pool.put_note(key, shard, data);
-    }
-
-    /// What [`ShardedCache::put_note`] kept.
-    pub fn note(&self, key: &Key) -> Option<Vec<u8>> {
-        self.source.pool.note(key)
-    }
-}
-
 impl fmt::Debug for ShardedCache {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ShardedCache")
@@ -282,7 +249,7 @@ impl fmt::Debug for ShardedCache {
 
 /// One key's `VkPipelineCache`, from [`ShardedCache::shard`].
 #[must_use = "its handle is valid only until it is dropped"]
-pub struct Shard<'a>(Loan<'a, Caches>);
+pub struct Shard<'a>(ShardRef<'a, ShardFactory>);
 
 impl Shard<'_> {
     /// The handle to create pipelines with, until this is dropped. It is null, which those calls

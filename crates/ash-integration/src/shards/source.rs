@@ -1,56 +1,44 @@
-//! Shards as the store and the creation helpers see them.
+//! Makes the shards' `VkPipelineCache`s for the store, and hands them to the creation helpers.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use ash::vk;
 use pipewarm_core::header::HeaderOne;
 use pipewarm_core::identity::DeviceIdentity;
-use pipewarm_core::rules::{CacheFlags, Features};
-use pipewarm_store::session::{Miss, lock};
-use pipewarm_store::shards::{Loan, Pool, ShardDriver};
-use pipewarm_store::{Error, Reason};
+use pipewarm_core::rules::CacheFlags;
+use pipewarm_store::Error;
+use pipewarm_store::internal::Miss;
+use pipewarm_store::internal::shards::{Pool, ShardDriver, ShardRef};
+use pipewarm_store::internal::sync::Mutex;
 
-use crate::create::CacheSource;
-use crate::driver::{Driver, Owned, check_payload};
-use crate::stats::Counters;
+use crate::vk::create::CacheSource;
+use crate::vk::driver::{Driver, OwnedCache, check_payload};
 
-pub(super) struct Caches {
+pub(crate) struct ShardFactory {
     pub(super) driver: Arc<Driver>,
     pub(super) identity: DeviceIdentity,
-    /// Never for external synchronization.
+    /// These never include external synchronization, since threads share shards.
     pub(super) flags: CacheFlags,
 }
 
-impl ShardDriver for Caches {
-    type Cache = Owned;
+impl ShardDriver for ShardFactory {
+    type Cache = OwnedCache;
 
-    unsafe fn create(&self, payloads: &[&[u8]]) -> Result<(Owned, Option<usize>), Miss> {
-        let seed = |payload: &[u8]| {
+    unsafe fn create(&self, payloads: &[&[u8]]) -> Result<(OwnedCache, Option<usize>), Miss> {
+        for payload in payloads {
             check_payload(payload, &self.identity)?;
-            // SAFETY: the caller's promise, and the flags were checked against the features.
-            unsafe { self.driver.seed(self.flags, payload) }
-        };
-        let Some((first, others)) = payloads.split_first() else {
-            // SAFETY: there is no data.
-            return unsafe { self.driver.seed(self.flags, &[]) };
-        };
-        let (cache, mut size) = seed(first)?;
-        for other in others {
-            // SAFETY: nobody else has the new cache.
-            unsafe { self.driver.merge(cache.handle, seed(other)?.0) }
-                .map_err(|error| Miss::new(Reason::DriverRefused, error))?;
-            size = self.size(&cache).ok();
         }
-        Ok((cache, size))
+        // SAFETY: the caller promises this driver's own payloads, and opening checked the flags.
+        unsafe { self.driver.seed_merged(self.flags, payloads) }
     }
 
-    fn size(&self, cache: &Owned) -> Result<usize, Error> {
+    fn size(&self, cache: &OwnedCache) -> Result<usize, Error> {
         // SAFETY: the cache is internally synchronized, and is merged into only before it is shared.
         unsafe { self.driver.size(cache.handle) }
     }
 
-    fn read(&self, cache: &Owned) -> Result<Option<Vec<u8>>, Error> {
-        // SAFETY: as for its size.
+    fn read(&self, cache: &OwnedCache) -> Result<Option<Vec<u8>>, Error> {
+        // SAFETY: the cache is internally synchronized, and is merged into only before it is shared.
         let (data, _) = unsafe { self.driver.read(cache.handle, None) }?;
         check_payload(&data, &self.identity)
             .map_err(|miss| Error::driver(format!("a shard's data is invalid: {miss}")))?;
@@ -58,37 +46,28 @@ impl ShardDriver for Caches {
     }
 }
 
-pub(super) fn handle(loan: &Loan<'_, Caches>) -> vk::PipelineCache {
-    loan.cache()
+pub(crate) fn handle(shard: &ShardRef<'_, ShardFactory>) -> vk::PipelineCache {
+    shard
+        .cache()
         .map_or(vk::PipelineCache::null(), |cache| cache.handle)
 }
 
-pub(super) struct Source {
-    pub(super) pool: Arc<Pool<Caches>>,
+pub(crate) struct ShardSource {
+    pub(crate) pool: Arc<Pool<ShardFactory>>,
     pub(super) driver: Arc<Driver>,
-    pub(super) features: Features,
-    pub(super) counters: Counters,
-    /// There if one creation at a time was asked for.
-    pub(super) serial: Option<Mutex<()>>,
+    /// Held during each creation, if the engine asked for one at a time.
+    pub(super) serialize: Option<Mutex<()>>,
 }
 
-impl CacheSource for Source {
+impl CacheSource for ShardSource {
     fn driver(&self) -> &Arc<Driver> {
         &self.driver
     }
 
-    fn features(&self) -> Features {
-        self.features
-    }
-
-    fn counters(&self) -> &Counters {
-        &self.counters
-    }
-
-    fn lend(&self, key: &[u8], work: &mut dyn FnMut(vk::PipelineCache)) {
-        let _alone = self.serial.as_ref().map(lock);
-        let loan = self.pool.lend(key);
-        work(handle(&loan));
+    fn with_cache(&self, key: &[u8], work: &mut dyn FnMut(vk::PipelineCache)) {
+        let _serialized = self.serialize.as_ref().map(Mutex::lock);
+        let shard = self.pool.acquire(key);
+        work(handle(&shard));
     }
 
     fn reject(&self, key: &[u8], result: vk::Result) {

@@ -62,6 +62,7 @@ static void the_hook_caches_a_program_that_passes_no_cache(void) {
     options.autosave_ms = 600000;
     OK(pipewarm_hook(&get, &options, &hook));
     EXPECT(pipewarm_hook_report(hook, &cold), NOT_READY);
+    OK(pipewarm_hook_replay_check_shipped(hook));
 
     assert(!start_through(get, hook, PIPEWARM_RESULT_OK));
     OK(pipewarm_hook_report(hook, &cold));
@@ -106,6 +107,8 @@ static void a_loading_screen_steers_replay(void) {
         /* Each start has the recipes, and no shard. */
         options.content_version = start;
         OK(pipewarm_hook_with(&get, &options, &replay, &hook));
+        EXPECT(pipewarm_hook_replay_check_shipped(hook), BAD_FILE);
+        assert(strstr(pipewarm_last_error(), "no such file"));
         OK(pipewarm_hook_replay_pause(hook));
         loading_screen = screens[start];
         assert(start_through(get, hook, PIPEWARM_RESULT_OK) == (start == 2));
@@ -116,6 +119,78 @@ static void a_loading_screen_steers_replay(void) {
     replay.flags = 0x100;
     EXPECT(pipewarm_hook_with(&get, &options, &replay, NULL), INVALID_ARGUMENT);
     NULL_IS(pipewarm_hook_replay_wait(NULL), "hook");
+}
+
+static const char *const FOREST[] = {"forest"}, *const DESERT[] = {"desert"};
+
+static void waiting_screen(PipewarmHook *hook) {
+    OK(pipewarm_hook_replay_wait(hook));
+}
+
+static void choosing_screen(PipewarmHook *hook) {
+    PipewarmReplayProgress progress = {.size = sizeof progress};
+    OK(pipewarm_hook_replay_wait(hook));
+    OK(pipewarm_hook_replay_progress(hook, &progress));
+    assert(progress.total == 0 && progress.finished);
+    OK(pipewarm_hook_replay_restrict(hook, NULL, 0));
+    OK(pipewarm_hook_replay_prioritize(hook, DESERT, 1));
+    OK(pipewarm_hook_replay_set_pace(hook, PIPEWARM_PACE_LOADING));
+    OK(pipewarm_hook_replay_wait_for(hook, FOREST, 1));
+    OK(pipewarm_hook_replay_progress_of(hook, FOREST, 1, &progress));
+    assert(progress.total == 1 && progress.done == 1 && progress.finished);
+    OK(pipewarm_hook_replay_progress_of(hook, DESERT, 1, &progress));
+    assert(progress.total == 0);
+}
+
+static void labels_choose_what_is_replayed_and_the_counts_give_the_cause(void) {
+    options.autosave_ms = 600000;
+    for (int start = 0; start < 3; start++) {
+        PFN_vkGetInstanceProcAddr get = vkGetInstanceProcAddr;
+        PipewarmHookCounts counts = {.size = sizeof counts};
+        PipewarmHook *hook;
+        /* Each start has the recipes, and no shard. */
+        options.content_version = start;
+        OK(pipewarm_hook(&get, &options, &hook));
+        OK(pipewarm_hook_set_labels(hook, FOREST, 1));
+        OK(pipewarm_hook_replay_restrict(hook, DESERT, 1));
+        loading_screen = start == 2 ? choosing_screen : waiting_screen;
+        assert(start_through(get, hook, PIPEWARM_RESULT_OK) == (start == 2));
+        OK(pipewarm_hook_counts(hook, &counts));
+        assert(counts.never_recorded == (start == 0) && counts.not_replayed == (start == 1));
+        assert(counts.not_replayed_reason == (start == 1 ? PIPEWARM_NOT_REPLAYED_LEFT_OUT : 0));
+        NULL_IS(pipewarm_hook_set_labels(hook, NULL, 1), "labels");
+        EXPECT(pipewarm_hook_replay_set_pace(hook, 2), INVALID_ARGUMENT);
+        OK(pipewarm_hook_release(hook));
+    }
+}
+
+static void shipped_shards_make_a_first_start_warm(void) {
+    PFN_vkGetInstanceProcAddr get = vkGetInstanceProcAddr;
+    PipewarmHook *studio, *player;
+    PipewarmReport report = {.size = sizeof report};
+    options.autosave_ms = 600000;
+    OK(pipewarm_hook(&get, &options, &studio));
+    assert(!start_through(get, studio, PIPEWARM_RESULT_OK));
+    OK(pipewarm_hook_report(studio, &report));
+
+    /* A folder's only pack is what export-shards would write. */
+    const char *files[] = {"no such file", report.path};
+    PipewarmReplayOptions replay = {.size = sizeof replay, .shipped_shards = files, .shipped_shards_count = 2};
+    options.name = "player";
+    options.autosave_ms = 0;
+    options.flags = PIPEWARM_OPTION_READ_ONLY;
+    get = vkGetInstanceProcAddr;
+    OK(pipewarm_hook_with(&get, &options, &replay, &player));
+    assert(start_through(get, player, PIPEWARM_RESULT_SKIPPED));
+    OK(pipewarm_hook_report(player, &report));
+    assert(report.reason == PIPEWARM_REASON_NONE && !strcmp(report.path, files[1]));
+    OK(pipewarm_hook_release(player));
+    OK(pipewarm_hook_release(studio));
+
+    files[1] = NULL;
+    NULL_IS(pipewarm_hook_with(&get, &options, &replay, NULL), "replay_options->shipped_shards");
+    replay.shipped_shards = NULL;
+    NULL_IS(pipewarm_hook_with(&get, &options, &replay, NULL), "replay_options->shipped_shards");
 }
 
 static void a_hook_that_fails_leaves_the_loaders_function(void) {

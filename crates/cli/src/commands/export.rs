@@ -1,4 +1,4 @@
-//! `pipewarm export`: the Vulkan blob without its wrapper.
+//! `pipewarm export`: writes a file's Vulkan blob without its container.
 
 use std::path::PathBuf;
 
@@ -30,7 +30,7 @@ pub fn run(Args { file, out }: &Args) -> Result<Reply, Failure> {
 
     let (bytes, verified) = (source.blob().len() as u64, source.is_verified());
     let state = if verified { "verified" } else { "unverified" };
-    Ok(Reply::fine(
+    Ok(Reply::success(
         format!("Wrote {}: {}, {state}", out.display(), size(bytes)),
         json!({ "output": lossy(out), "bytes": bytes, "verified": verified }),
     ))

@@ -1,4 +1,4 @@
-//! `pipewarm import`: other engines' caches, merged into this GPU's.
+//! `pipewarm import`: merges other engines' caches into this GPU's.
 //!
 //! Most formats have no checksum, and a damaged payload can kill the driver. So each file gets a
 //! process of its own, and the parent never loads Vulkan.
@@ -17,7 +17,7 @@ use crate::failure::{Failure, Status};
 use crate::location::{self, Location};
 use crate::output::{Reply, lossy, note};
 
-/// The crash guard acts after two deaths in a row, so the third load is of a file that works.
+/// The crash guard quarantines a cache after two crashes in a row, so a third load succeeds.
 const LOAD_ATTEMPTS: usize = 3;
 const NOT_IMPORTED: &str = "it was not imported, and the cache is as it was";
 
@@ -51,7 +51,7 @@ impl Target {
             .content_version(self.content_version)
     }
 
-    /// Each with `=`, since a value may start with a hyphen.
+    /// The same flags for a child process, joined with `=` since a value may start with a hyphen.
     fn arguments(&self) -> Vec<OsString> {
         let others = [
             format!("--name={}", self.name),
@@ -65,7 +65,7 @@ pub fn run(args: &Args) -> Reply {
     let mut cache = Value::Null;
     let mut text = String::new();
     let mut files = Vec::new();
-    let mut status = Status::Fine;
+    let mut status = Status::Success;
     for file in &args.files {
         let outcome = import(file, &args.target, &mut cache);
         match &outcome {
@@ -92,7 +92,7 @@ pub fn run(args: &Args) -> Reply {
 
 /// Returns whether the file held anything new. `cache` gets the path of the cache file.
 fn import(file: &Path, target: &Target, cache: &mut Value) -> Result<bool, Failure> {
-    rehearse(file, target)?;
+    import_into_scratch(file, target)?;
     let mut attempt = Attempt::run(file, target)?;
     for _ in 1..LOAD_ATTEMPTS {
         if attempt.crashed() && attempt.opened.is_none() {
@@ -105,10 +105,10 @@ fn import(file: &Path, target: &Target, cache: &mut Value) -> Result<bool, Failu
     attempt.outcome(file)
 }
 
-/// Imports into an empty scratch cache, only to see whether the driver lives. A death with the
-/// real cache loaded would also count against any earlier import that is still on trial.
-fn rehearse(file: &Path, target: &Target) -> Result<(), Failure> {
-    // The crash guard keeps the cache without this step too.
+/// Imports into an empty scratch cache, only to see whether the driver crashes. A crash with the
+/// real cache loaded would also count against an earlier import that is still unproven.
+fn import_into_scratch(file: &Path, target: &Target) -> Result<(), Failure> {
+    // This step can be skipped, since the crash guard protects the real cache anyway.
     let Ok(scratch) = tempfile::tempdir() else {
         return Ok(());
     };
@@ -116,12 +116,12 @@ fn rehearse(file: &Path, target: &Target) -> Result<(), Failure> {
     target.location.dir = Some(scratch.path().into());
     let attempt = Attempt::run(file, &target)?;
     if attempt.crashed() && attempt.opened.is_some() {
-        return Err(attempt.fatal(file, NOT_IMPORTED));
+        return Err(attempt.crash_failure(file, NOT_IMPORTED));
     }
     Ok(())
 }
 
-/// How far one child came.
+/// The result of one child's attempt to import a file.
 struct Attempt {
     /// The cache file's path, once it was loaded.
     opened: Option<Value>,
@@ -151,8 +151,10 @@ impl Attempt {
         }
         match self.last["saved"].as_bool() {
             Some(saved) if self.exit.success() => Ok(saved),
-            Some(true) => Err(self.fatal(file, "it is undone if the next two starts crash too")),
-            _ if self.opened.is_some() => Err(self.fatal(file, NOT_IMPORTED)),
+            Some(true) => {
+                Err(self.crash_failure(file, "it is undone if the next two starts crash too"))
+            }
+            _ if self.opened.is_some() => Err(self.crash_failure(file, NOT_IMPORTED)),
             _ => Err(Failure::bad_call(format!(
                 "the driver crashed ({}) before it was given {}",
                 self.exit,
@@ -161,7 +163,7 @@ impl Attempt {
         }
     }
 
-    fn fatal(&self, file: &Path, result: &str) -> Failure {
+    fn crash_failure(&self, file: &Path, result: &str) -> Failure {
         let why = format!("the file crashed the driver ({}): {result}", self.exit);
         Failure::bad_cache(file, why)
     }
@@ -181,14 +183,14 @@ pub fn run_child(args: &ChildArgs) -> Result<(), Failure> {
     let mut cache = unsafe { open_blob(&gpu, &args.target.options()) }?;
     child::send(&json!({ "opened": cache.report().path().map(lossy) }));
 
-    // SAFETY: the user vouches for the file by naming it. If they are wrong, this process holds
-    // nothing else, and the crash guard keeps the cache.
+    // SAFETY: by naming the file, the user promises that a driver wrote it. If that is wrong, only
+    // this child can crash, and the crash guard protects the cache.
     let imported = unsafe { cache.import(&args.file) };
     if let Ok(saved) = imported {
         child::send(&json!({ "saved": saved == Saved::Written }));
     }
-    // An import saves by itself. Closing would end the trial of earlier imports, which no pipeline
-    // has yet been made from: a damaged one could then crash every start.
+    // An import saves by itself. Closing would mark earlier imports as proven before any pipeline
+    // has been created from them, and a damaged one could then crash every start.
     cache.discard();
     imported?;
     Ok(())

@@ -1,4 +1,4 @@
-//! `pipewarm inspect`: all that one file says about itself.
+//! `pipewarm inspect`: prints a file's format, GPU and state.
 
 use std::path::PathBuf;
 
@@ -13,7 +13,9 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Reply {
     let found = Inspection::of(&args.file);
-    found.fault.iter().for_each(note);
+    if let Some(error) = &found.error {
+        note(error);
+    }
     Reply {
         text: found.text(),
         json: found.json(),

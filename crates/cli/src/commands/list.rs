@@ -1,4 +1,4 @@
-//! `pipewarm list`: an app's files, as their names describe them.
+//! `pipewarm list`: lists an app's files, from what their names encode.
 
 use std::time::SystemTime;
 
@@ -6,11 +6,11 @@ use pipewarm_ash::{Entry, Store};
 use serde_json::{Value, json};
 
 use super::all_apps;
-use crate::device::Device;
 use crate::failure::Failure;
+use crate::identity::Identity;
 use crate::location::Location;
 use crate::output::{Reply, ago, counted, lossy, size};
-use crate::pack_counts::Census;
+use crate::pack_counts::PackCounts;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -31,41 +31,36 @@ pub fn run(args: &Args) -> Result<Reply, Failure> {
 
 fn list(store: &Store) -> Result<Reply, Failure> {
     let entries = store.list()?;
-    let census = Census::of(&entries);
+    let packs = PackCounts::of(&entries);
     let mut text: String = entries
         .iter()
-        .map(|entry| paragraph(entry, &census))
+        .map(|entry| entry_text(entry, &packs))
         .collect();
     text += &format!("{} in {}", total(&entries), store.folder().display());
-    let json = json!({ "folder": lossy(store.folder()), "files": entries_json(&entries, &census) });
-    Ok(Reply::fine(text, json))
+    let json = json!({ "folder": lossy(store.folder()), "files": entries_json(&entries, &packs) });
+    Ok(Reply::success(text, json))
 }
 
-/// `2 files (1.3 MiB)`.
+/// The number and size of some files, such as `2 files (1.3 MiB)`.
 pub fn total(entries: &[Entry]) -> String {
     let bytes = entries.iter().map(Entry::bytes).sum();
-    format!(
-        "{} ({})",
-        counted(entries.len() as u64, "file"),
-        size(bytes)
-    )
+    let files = counted(entries.len() as u64, "file");
+    format!("{files} ({})", size(bytes))
 }
 
-fn paragraph(entry: &Entry, census: &Census) -> String {
+fn entry_text(entry: &Entry, packs: &PackCounts) -> String {
     let used = ago(entry.last_used());
     let (name, kind, bytes) = (entry.name(), entry.kind(), size(entry.bytes()));
-    let counts = census.text(entry.path());
+    let counts = packs.text(entry.path());
     let mut text = format!("{name}: {kind}, {bytes}{counts}, last used {used}\n");
     if let Some(identity) = entry.identity() {
-        text += &format!(
-            "  {identity}, content version {}\n",
-            entry.content_version()
-        );
+        let version = entry.content_version();
+        text += &format!("  {identity}, content version {version}\n");
     }
     text + &format!("  {}\n", entry.path().display())
 }
 
-pub fn entries_json(entries: &[Entry], census: &Census) -> Value {
+pub fn entries_json(entries: &[Entry], packs: &PackCounts) -> Value {
     let json = |entry: &Entry| {
         let used = entry.last_used().duration_since(SystemTime::UNIX_EPOCH);
         json!({
@@ -74,12 +69,12 @@ pub fn entries_json(entries: &[Entry], census: &Census) -> Value {
             "kind": entry.kind().name(),
             "bytes": entry.bytes(),
             "last_used": used.unwrap_or_default().as_secs(),
-            "device": entry.identity().map(|identity| Device::Whole(identity).json()),
+            "device": entry.identity().map(|identity| Identity::Full(identity).json()),
             "content_version": entry.identity().map(|_| entry.content_version()),
         })
     };
     entries
         .iter()
-        .map(|entry| census.json(entry.path(), json(entry)))
+        .map(|entry| packs.json(entry.path(), json(entry)))
         .collect()
 }

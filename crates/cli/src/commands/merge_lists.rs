@@ -1,4 +1,4 @@
-//! `pipewarm merge-lists`: testers' warm-up lists, as one to ship with the game.
+//! `pipewarm merge-lists`: merges testers' warm-up lists into one to ship with the game.
 
 use std::path::{Path, PathBuf};
 
@@ -69,8 +69,8 @@ pub fn run(Args { files, output }: &Args) -> Result<Reply, Failure> {
 
 fn check(file: &Path) -> Result<(), Failure> {
     let found = Inspection::of(file);
-    match (found.fault, found.kind) {
-        (Some(fault), _) => Err(fault),
+    match (found.error, found.kind) {
+        (Some(error), _) => Err(error),
         (None, Some(PayloadKind::Keys)) => Ok(()),
         (None, _) => Err(Failure::bad_cache(file, "it is not a warm-up list")),
     }

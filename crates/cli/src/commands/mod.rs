@@ -3,7 +3,9 @@
 mod all_apps;
 pub mod bench;
 pub mod clear;
+pub mod coverage;
 pub mod export;
+pub mod export_shards;
 pub mod import;
 pub mod inspect;
 pub mod list;
@@ -11,6 +13,7 @@ pub mod merge_lists;
 pub mod merge_recipes;
 pub mod prune;
 pub mod run;
+pub mod schedule;
 pub mod start;
 pub mod verify;
 pub mod warm;

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use pipewarm_ash::{Budget, Entry, PruneCause, Pruned, Store};
+use pipewarm_store::internal;
 use serde_json::{Value, json};
 
 use super::all_apps;
@@ -10,7 +11,7 @@ use super::list::entries_json;
 use crate::failure::Failure;
 use crate::location::Location;
 use crate::output::{Reply, SECONDS_PER_DAY, counted, lossy, size};
-use crate::pack_counts::Census;
+use crate::pack_counts::PackCounts;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -56,7 +57,7 @@ impl Args {
     }
 
     fn is_oversized(&self, entry: &Entry) -> bool {
-        entry.kind().has_device() && self.max_file_bytes.is_some_and(|most| entry.bytes() > most)
+        entry.kind().has_device() && self.max_file_bytes.is_some_and(|max| entry.bytes() > max)
     }
 }
 
@@ -70,13 +71,13 @@ pub fn run(args: &Args) -> Result<Reply, Failure> {
 
 fn prune(args: &Args, store: &Store) -> Result<Reply, Failure> {
     let remove = |dry_run| match (args.all, dry_run) {
-        (true, _) => store.prune_or_retire(dry_run),
+        (true, _) => internal::prune_or_retire(store, dry_run),
         (false, true) => store.prune_dry_run(),
         (false, false) => store.prune(),
     };
     let planned = remove(true)?;
     let is_planned = |entry: &&Entry| planned.iter().any(|file| file.path == entry.path());
-    let census = Census::of(store.list()?.iter().filter(is_planned));
+    let packs = PackCounts::of(store.list()?.iter().filter(is_planned));
     let (verb, removed) = match args.dry_run {
         true => ("Would remove", planned),
         false => ("Removed", remove(false)?),
@@ -88,12 +89,8 @@ fn prune(args: &Args, store: &Store) -> Result<Reply, Failure> {
 
     let mut text = String::new();
     for file in &removed {
-        text += &format!(
-            "{}: {}{}\n",
-            file.path.display(),
-            file.cause,
-            census.text(&file.path)
-        );
+        let counts = packs.text(&file.path);
+        text += &format!("{}: {}{counts}\n", file.path.display(), file.cause);
     }
     for entry in &oversized {
         text += &format!("{}: over the size limit, kept\n", entry.path().display());
@@ -107,10 +104,10 @@ fn prune(args: &Args, store: &Store) -> Result<Reply, Failure> {
     let json = json!({
         "folder": lossy(store.folder()),
         "dry_run": args.dry_run,
-        "removed": removed.iter().map(|file| census.json(&file.path, pruned_json(file))).collect::<Value>(),
-        "oversized": entries_json(&oversized, &census),
+        "removed": removed.iter().map(|file| packs.json(&file.path, pruned_json(file))).collect::<Value>(),
+        "oversized": entries_json(&oversized, &packs),
     });
-    Ok(Reply::fine(text, json))
+    Ok(Reply::success(text, json))
 }
 
 fn pruned_json(file: &Pruned) -> Value {
@@ -124,7 +121,7 @@ fn pruned_json(file: &Pruned) -> Value {
     json!({ "path": lossy(&file.path), "bytes": file.bytes, "cause": cause })
 }
 
-/// Bytes, or a whole number of K, M or G, which are powers of 1024.
+/// Parses a number of bytes, or a whole number of K, M or G, which are powers of 1024.
 fn parse_size(text: &str) -> Result<u64, &'static str> {
     let digits = text.trim_end_matches(char::is_alphabetic);
     let unit = match text[digits.len()..].to_ascii_lowercase().as_str() {
@@ -150,7 +147,7 @@ mod tests {
     }
 
     #[test]
-    fn anything_else_is_no_size() {
+    fn a_malformed_or_overflowing_size_is_rejected() {
         for text in ["", "M", "1.5G", "-1", "1MB", "1é", "99999999999G"] {
             assert!(parse_size(text).is_err(), "{text}");
         }

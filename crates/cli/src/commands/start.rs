@@ -45,20 +45,20 @@ pub fn run(args: &Args) -> Result<Reply, Failure> {
             u32::MAX
         ))
     })?;
-    let plan = Plan {
+    let config = StartConfig {
         pipelines: first..end,
         warm_up: args.warm_up,
         libraries: args.libraries,
         shards: args.shards,
-        ..Plan::new(args.location.options())
+        ..StartConfig::new(args.location.options())
     };
     let gpu = Gpu::new(&GpuOptions::default().libraries(args.libraries))?;
-    let outcome = plan.run(&gpu, || {})?;
-    Ok(Reply::fine(outcome.text(), outcome.json()))
+    let outcome = config.run(&gpu, || {})?;
+    Ok(Reply::success(outcome.text(), outcome.json()))
 }
 
-/// One start.
-pub struct Plan {
+/// What one start opens and creates.
+pub struct StartConfig {
     pub options: Options,
     pub pipelines: Range<u32>,
     pub warm_up: bool,
@@ -66,7 +66,7 @@ pub struct Plan {
     pub shards: bool,
 }
 
-impl Plan {
+impl StartConfig {
     pub fn new(options: Options) -> Self {
         Self {
             options,
@@ -77,8 +77,8 @@ impl Plan {
         }
     }
 
-    /// Calls `progress` after each pipeline, outside the timed spans. Nothing that happens to the
-    /// cache is a failure.
+    /// Runs the start, and calls `progress` after each pipeline, outside the timed spans. A cache
+    /// that cannot be loaded or saved is reported, and does not fail the start.
     pub fn run(&self, gpu: &Gpu, mut progress: impl FnMut()) -> Result<Outcome, Failure> {
         // SAFETY: the workload is dropped before the borrow of `gpu` ends.
         let workload = unsafe { Workload::new(gpu.device()) }?;
@@ -87,21 +87,22 @@ impl Plan {
         let (cache, open) = timed(|| unsafe { Cache::open(gpu, &self.options, self.shards) });
         let cache = cache?;
         let report = cache.report().clone();
-        if is_troubled(&report) {
+        if is_unexpectedly_cold(&report) {
             note(&report);
         }
 
-        let linker = self.libraries.then(|| {
-            // SAFETY: these are the cache's handles, and the linker is dropped before the workload.
-            unsafe { cache.linker(gpu) }
-        });
+        // SAFETY: the cache was opened on `gpu`, and the linker is dropped before the workload.
+        let linker = self.libraries.then(|| unsafe { cache.linker(gpu) });
         let engine = Engine {
             gpu,
             workload: &workload,
             cache: &cache,
             linker: linker.as_ref(),
         };
-        let warmed = self.warm_up.then(|| engine.warm_up(&list));
+        let mut warmed = None;
+        if self.warm_up {
+            warmed = Some(engine.warm_up(&list));
+        }
         let hits_before = cache.stats().hits;
         let (mut create, mut linked) = (Duration::ZERO, 0);
         for number in self.pipelines.clone() {
@@ -130,13 +131,13 @@ impl Plan {
 }
 
 /// Whether a load was cold for a cause other than a first start.
-fn is_troubled(report: &Report) -> bool {
+fn is_unexpectedly_cold(report: &Report) -> bool {
     !matches!(report.reason(), None | Some(Reason::NoFile))
 }
 
 /// Returns what the save did, unless it failed, and how long closing the cache took.
 fn close(cache: Cache, list: WarmUpList) -> (Option<Saved>, Duration) {
-    // Side by side, so that a lock that is never released costs one timeout and not two.
+    // The list and the cache close in parallel, so a stuck lock costs one timeout and not two.
     let list = thread::spawn(|| list.close());
     let (saved, time) = timed(|| cache.close());
     if let Err(error) = &saved {
@@ -148,7 +149,7 @@ fn close(cache: Cache, list: WarmUpList) -> (Option<Saved>, Duration) {
     (saved.ok(), time)
 }
 
-/// What pipelines are made with, all of one device.
+/// The objects that pipelines are created with. All belong to one device.
 struct Engine<'a> {
     gpu: &'a Gpu,
     workload: &'a Workload,
@@ -198,14 +199,14 @@ impl Engine<'_> {
         if let Some(linker) = self.linker {
             linker.wait_idle();
             linker.release_all_pipelines();
-            // SAFETY: nothing was ever drawn.
+            // SAFETY: no command buffer was submitted, so no pipeline is in use.
             unsafe { linker.frames_finished(linker.begin_frame()) };
         }
     }
 
     /// Runs the list, whose keys are pipeline numbers in decimal. Returns the number of keys run.
     fn warm_up(&self, list: &WarmUpList) -> usize {
-        if is_troubled(list.report()) {
+        if is_unexpectedly_cold(list.report()) {
             note(format_args!("the warm-up list is {}", list.report()));
         }
         let create = |key: &[u8]| {
@@ -217,10 +218,8 @@ impl Engine<'_> {
             thread::scope(|scope| WarmUp::start_scoped(scope, list.keys(), 0, create).wait());
         self.finish_links();
         if progress.failed > 0 {
-            note(format_args!(
-                "{} of {} warm-up keys failed",
-                progress.failed, progress.done
-            ));
+            let (failed, done) = (progress.failed, progress.done);
+            note(format_args!("{failed} of {done} warm-up keys failed"));
         }
         progress.done
     }
@@ -236,7 +235,7 @@ pub struct Outcome {
     report: Report,
     pipelines: u32,
     hits: Option<u64>,
-    /// `None` if the save failed.
+    /// What the save did, or `None` if it failed.
     pub saved: Option<Saved>,
     open: Duration,
     create: Duration,
@@ -283,10 +282,8 @@ impl Outcome {
             hits_text(self.hits)
         ));
         if let Some(linked) = self.linked {
-            lines.push(format!(
-                "Link     {} from libraries",
-                counted(linked.into(), "pipeline")
-            ));
+            let linked = counted(linked.into(), "pipeline");
+            lines.push(format!("Link     {linked} from libraries"));
         }
         let saved = match self.saved {
             Some(Saved::Written) => "saved",

@@ -1,4 +1,4 @@
-//! `pipewarm verify`: one line for each file.
+//! `pipewarm verify`: checks files, and prints one line for each.
 
 use std::path::PathBuf;
 

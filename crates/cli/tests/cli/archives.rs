@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{Run, column, has, pipewarm, says, temp, write};
+use crate::support::{Run, assert_contains, assert_fields, column, pipewarm, temp, write};
 
 const ARCHIVE: &[u8] = include_bytes!("../../../recipe/tests/fixtures/workload-12.foz");
 
@@ -15,12 +15,12 @@ fn an_archive_is_described_also_when_it_is_cut_short() {
             "application": "pipewarm", "entries": entries, "modules": 3, "pipelines": pipelines,
             "left_out": 0, "cut_short": cut == 1,
         });
-        has(
+        assert_fields(
             &pipewarm("inspect --json").arg(&file).json(),
             json!({ "format": "fossilize", "sound": true, "verified": true, "archive": archive }),
         );
         let text = pipewarm("inspect").arg(&file).exits(0).stdout;
-        says(&text, "a Fossilize archive");
+        assert_contains(&text, "a Fossilize archive");
         assert_eq!(text.contains("cut short"), cut == 1);
     }
 }
@@ -40,10 +40,10 @@ fn a_damaged_archive_or_a_later_one_fails_verification_with_the_cause() {
         json!(["fossilize", "fossilize"])
     );
     let [damaged, later] = [0, 1].map(|index| &found["files"][index]);
-    says(damaged["error"].as_str().unwrap(), "checksum is wrong");
-    has(
+    assert_contains(damaged["error"].as_str().unwrap(), "checksum is wrong");
+    assert_fields(
         &damaged["archive"],
         json!({ "pipelines": 3, "left_out": 9 }),
     );
-    says(later["error"].as_str().unwrap(), "version 7");
+    assert_contains(later["error"].as_str().unwrap(), "version 7");
 }

@@ -21,32 +21,32 @@ fn every_format_is_inspected_verified_and_exported() {
     for (format, verified, bytes) in sample.files() {
         let file = write(dir.path(), OsStr::from_bytes(b"a cache \xff"), &bytes);
         let found = pipewarm("inspect --json").arg(&file).json();
-        has(
+        assert_fields(
             &found,
             json!({ "format": format, "sound": true, "verified": verified }),
         );
-        has(
+        assert_fields(
             &found,
             json!({ "bytes": bytes.len(), "payload_bytes": sample.blob.len() }),
         );
         let driver = (format != "raw").then_some(sample.device.driver_version);
-        has(
+        assert_fields(
             &found["device"],
             json!({ "vendor": "AMD", "vendor_id": 0x1002 }),
         );
-        has(
+        assert_fields(
             &found["device"],
             json!({ "device_id": 0x73a0, "driver_version": driver }),
         );
         assert_eq!(
             fields(&found),
             "path format kind bytes payload_bytes sound verified error device content_version \
-             model keys archive"
+             model keys recipes archive"
         );
 
         let text = pipewarm("inspect").arg(&file).exits(0).stdout;
-        says(&text, "AMD (0x1002)");
-        says(&text, found["device"]["uuid"].as_str().unwrap());
+        assert_contains(&text, "AMD (0x1002)");
+        assert_contains(&text, found["device"]["uuid"].as_str().unwrap());
         assert_eq!(text.contains("unverified"), !verified, "{text}");
         assert_eq!(
             pipewarm("verify --json").arg(&file).json()["files"],
@@ -54,7 +54,7 @@ fn every_format_is_inspected_verified_and_exported() {
         );
 
         let exported = pipewarm("export --json").arg(&file).arg(&out).json();
-        has(
+        assert_fields(
             &exported,
             json!({ "bytes": sample.blob.len(), "verified": verified }),
         );
@@ -68,20 +68,21 @@ fn a_damaged_file_of_any_format_is_a_bad_cache_and_is_not_exported() {
     let (dir, sample) = (temp(), Sample::on(Radv25));
     let out = write(dir.path(), "out", b"kept");
     for (format, verified, bytes) in sample.files() {
-        // Nothing past its header says how long a raw blob is.
+        // A raw blob does not record its length, so only a cut in its header can be detected.
         let cut = if format == "raw" { 20 } else { bytes.len() - 1 };
         let cut = bytes[..cut].to_vec();
-        for bytes in [Some(cut), verified.then(|| flipped(bytes))]
-            .into_iter()
-            .flatten()
-        {
+        let mut damaged = vec![cut];
+        if verified {
+            damaged.push(flipped(bytes));
+        }
+        for bytes in damaged {
             let file = write(dir.path(), "damaged", &bytes);
             let ran = pipewarm("inspect --json").arg(&file).exits(1);
-            has(
+            assert_fields(
                 &ran.json(),
                 json!({ "format": format, "sound": false, "verified": false }),
             );
-            says(&ran.stderr, ran.json()["error"].as_str().unwrap());
+            assert_contains(&ran.stderr, ran.json()["error"].as_str().unwrap());
             pipewarm("verify").arg(&file).exits(1);
             pipewarm("export").arg(&file).arg(&out).exits(1);
         }
@@ -97,7 +98,7 @@ fn a_model_shows_both_readings_of_its_toolchain_version() {
     for (format, bytes) in [("raw", model()), ("pipewarm", ours)] {
         let file = write(dir.path(), "model", &bytes);
         let found = pipewarm("inspect --json").arg(&file).json();
-        has(
+        assert_fields(
             &found,
             json!({ "format": format, "kind": "model", "device": null }),
         );
@@ -109,8 +110,8 @@ fn a_model_shows_both_readings_of_its_toolchain_version() {
         });
         assert_eq!(found["model"], header);
         let text = pipewarm("inspect").arg(&file).exits(0).stdout;
-        says(&text, "942878258.0.0");
-        says(&text, "\"2.38\"");
+        assert_contains(&text, "942878258.0.0");
+        assert_contains(&text, "\"2.38\"");
 
         let out = dir.path().join("out");
         pipewarm("export").arg(&file).arg(&out).exits(0);
@@ -124,7 +125,7 @@ fn a_warm_up_list_is_inspected_and_has_no_blob() {
     let list = record(dir.path(), &["sky", "water"]);
     let file = write(dir.path(), "list", &list);
     let found = pipewarm("inspect --json").arg(&file).json();
-    has(
+    assert_fields(
         &found,
         json!({ "kind": "keys", "keys": 2, "verified": true, "device": null }),
     );
@@ -132,14 +133,14 @@ fn a_warm_up_list_is_inspected_and_has_no_blob() {
         .arg(&file)
         .arg(dir.path().join("out"))
         .exits(1);
-    says(&refused.stderr, "holds no Vulkan data");
+    assert_contains(&refused.stderr, "holds no Vulkan data");
 
     let malformed = Label::without_device(PayloadKind::Keys).wrap(b"x");
     for bytes in [flipped(list), malformed] {
         let ran = pipewarm("inspect --json")
             .arg(write(dir.path(), "list", &bytes))
             .exits(1);
-        has(
+        assert_fields(
             &ran.json(),
             json!({ "kind": "keys", "sound": false, "keys": null }),
         );
@@ -177,7 +178,7 @@ fn what_is_not_a_regular_file_is_a_bad_call_and_never_blocks() {
             format!("merge-lists list --output {odd}"),
         ] {
             let ran = pipewarm(&words).arg("--json").current_dir(&dir).exits(2);
-            says(
+            assert_contains(
                 &format!("{}{}", ran.json(), ran.stderr),
                 "not a regular file",
             );
@@ -208,7 +209,7 @@ fn export_never_replaces_its_source() {
         let ran = pipewarm(&format!("export {names}"))
             .current_dir(&dir)
             .exits(2);
-        says(&ran.stderr, "is the file being exported");
+        assert_contains(&ran.stderr, "is the file being exported");
     }
     assert_eq!(fs::read(file).unwrap(), bytes);
 }
@@ -222,7 +223,7 @@ fn export_writes_through_a_link_and_names_a_missing_folder() {
     pipewarm("export model link").current_dir(&dir).exits(0);
     assert_eq!(fs::read(target).unwrap(), model());
     let ran = pipewarm("export model no/out").current_dir(&dir).exits(2);
-    says(&ran.stderr, "cannot write no/out");
+    assert_contains(&ran.stderr, "cannot write no/out");
 }
 
 fn keys_in(file: &Path) -> String {
@@ -270,7 +271,7 @@ fn merging_skips_a_bad_list_and_never_overwrites_it() {
 #[test]
 fn the_file_commands_need_no_vulkan_loader() {
     let dir = temp();
-    // Found before the system's, and not a library.
+    // This file is found before the system's loader, and is not a library.
     let loader = write(dir.path(), "libvulkan.so.1", b"");
     write(dir.path(), "cache", &Sample::on(Radv25).ours);
     write(dir.path(), "keys", &record(dir.path(), &["sky"]));
@@ -280,7 +281,7 @@ fn the_file_commands_need_no_vulkan_loader() {
             .env("LD_LIBRARY_PATH", loader.parent().unwrap())
             .run()
     };
-    says(&without_loader("start --dir .").stderr, "no Vulkan loader");
+    assert_contains(&without_loader("start --dir .").stderr, "no Vulkan loader");
     for words in [
         "inspect cache",
         "verify cache keys",

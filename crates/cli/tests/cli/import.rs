@@ -23,7 +23,7 @@ fn import(driver: Driver, dir: &Path) -> Command {
 
 #[track_caller]
 fn assert_hits(driver: Driver, dir: &Path, words: &str, hits: u32) {
-    has(
+    assert_fields(
         &start(driver, dir, words).json(),
         json!({ "load": "warm", "hits": hits }),
     );
@@ -73,13 +73,13 @@ fn any_engines_cache_can_be_the_target() {
     .current_dir(&dir)
     .env("PIPEWARM_DIR", moved.path())
     .exits(0);
-    says(&ran.stdout, ": imported");
+    assert_contains(&ran.stdout, ": imported");
 
     let listed = pipewarm("list --json --app=-Studio/Game")
         .arg(flag)
         .current_dir(&dir)
         .json();
-    has(
+    assert_fields(
         &listed["files"][0],
         json!({ "name": "editor", "content_version": 7 }),
     );
@@ -98,8 +98,8 @@ fn another_gpus_file_is_refused_with_both_identities() {
             .arg(write(dir.path(), "source", &bytes))
             .env("RADV_FORCE_FAMILY", "polaris10")
             .exits(1);
-        says(&ran.stderr, &sample.device.header().to_string());
-        says(&ran.stderr, here["device"]["uuid"].as_str().unwrap());
+        assert_contains(&ran.stderr, &sample.device.header().to_string());
+        assert_contains(&ran.stderr, here["device"]["uuid"].as_str().unwrap());
     }
     assert!(fs::read(cache).unwrap() == before);
 }
@@ -127,7 +127,7 @@ fn bad_files_are_refused_and_the_good_one_is_still_imported() {
         "warm-up list",
     ];
     for (index, cause) in causes.into_iter().enumerate() {
-        says(errors[index].as_str().unwrap(), cause);
+        assert_contains(errors[index].as_str().unwrap(), cause);
     }
     assert_hits(Radv25, dir.path(), "--count 4", 4);
 }
@@ -140,8 +140,8 @@ fn an_import_that_cannot_be_done_is_a_bad_call() {
     make_fifo(&fifo);
     let fails = |command: &mut Command, why| {
         let ran = command.exits(2);
-        says(&ran.stderr, why);
-        has(
+        assert_contains(&ran.stderr, why);
+        assert_fields(
             &ran.json()["files"][0],
             json!({ "imported": false, "saved": false }),
         );
@@ -161,7 +161,7 @@ fn an_import_that_cannot_be_done_is_a_bad_call() {
 }
 
 /// Launches that a damaged import may cost before the guard undoes it.
-const STRIKES: usize = 2;
+const MAX_CRASHES: usize = 2;
 
 /// The blob, with each of its pages but the first overwritten in turn.
 fn damaged(blob: &[u8]) -> impl Iterator<Item = Vec<u8>> {
@@ -172,11 +172,11 @@ fn damaged(blob: &[u8]) -> impl Iterator<Item = Vec<u8>> {
     })
 }
 
-/// Starts until a start lives, and returns how many died.
+/// Runs `start` until it succeeds, and returns how many times it crashed.
 #[track_caller]
-fn deaths(dir: &Path) -> usize {
+fn count_crashes(dir: &Path) -> usize {
     let lives = |_| start(Radv22, dir, "--count 4").run().code == Some(0);
-    (0..=STRIKES).position(lives).expect("every start dies")
+    (0..=MAX_CRASHES).position(lives).expect("every start dies")
 }
 
 #[test]
@@ -188,7 +188,7 @@ fn a_source_that_kills_the_driver_costs_neither_the_cache_nor_later_starts() {
         let dir = temp();
         start(Radv22, dir.path(), EXISTING).json();
         let file = write(dir.path(), "damaged", &blob);
-        // The good file comes between, where it could take the blame or end the trial.
+        // The good file is imported in between, where it could be blamed or mark the bad one as proven.
         let ran = import(Radv22, dir.path())
             .args([&file, &good, &file, &file, &good])
             .run();
@@ -198,7 +198,7 @@ fn a_source_that_kills_the_driver_costs_neither_the_cache_nor_later_starts() {
             assert_eq!(ran.code, Some(1));
         }
 
-        match deaths(dir.path()) {
+        match count_crashes(dir.path()) {
             0 => assert_hits(Radv22, dir.path(), "--first 20 --count 1", 1),
             _ => at_start += 1,
         }

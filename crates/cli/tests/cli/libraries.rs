@@ -5,7 +5,7 @@ use std::fs;
 use serde_json::json;
 use xtask::drivers::Driver::{Radv22, Radv25};
 
-use crate::support::{Run, has, on, path_of, says, start, temp};
+use crate::support::{Run, assert_contains, assert_fields, on, path_of, start, temp};
 
 #[test]
 fn the_second_start_hits_on_every_pipeline_and_writes_nothing() {
@@ -13,13 +13,13 @@ fn the_second_start_hits_on_every_pipeline_and_writes_nothing() {
         let dir = temp();
         let run = || start(driver, dir.path(), "--count 8 --libraries").json();
         let first = run();
-        has(
+        assert_fields(
             &first,
             json!({ "load": "cold", "linked": linked, "hits": 0, "saved": true }),
         );
         let file = fs::read(path_of(&first)).unwrap();
 
-        has(
+        assert_fields(
             &run(),
             json!({ "load": "warm", "linked": linked, "hits": 8, "saved": false }),
         );
@@ -34,11 +34,11 @@ fn a_warm_up_after_a_driver_update_goes_through_the_libraries() {
     assert_eq!(recorded.get("linked"), None);
 
     let run = || start(Radv25, dir.path(), "--count 8 --libraries --warm-up").json();
-    has(
+    assert_fields(
         &run(),
         json!({ "load": "cold", "warmed": 8, "linked": 6, "hits": 8, "saved": true }),
     );
-    has(
+    assert_fields(
         &run(),
         json!({ "load": "warm", "warmed": 8, "linked": 6, "hits": 8, "saved": false }),
     );
@@ -50,5 +50,5 @@ fn the_text_says_how_many_were_linked() {
     let ran = on(Radv25, "start --count 4 --libraries --dir")
         .arg(dir.path())
         .exits(0);
-    says(&ran.stdout, "3 pipelines from libraries");
+    assert_contains(&ran.stdout, "3 pipelines from libraries");
 }

@@ -9,28 +9,28 @@ use xtask::drivers::Driver;
 use xtask::layer::NAME as OURS;
 use xtask::programs::Program;
 
-use crate::run::{Place, summary};
-use crate::support::{Ran, Run, has};
+use crate::run::{Sandbox, summary};
+use crate::support::{Finished, Run, assert_fields};
 
 const VALIDATION: &str = "VK_LAYER_KHRONOS_validation";
 const SETTINGS: &str = "khronos_validation.debug_action = VK_DBG_LAYER_ACTION_LOG_MSG\n\
                         khronos_validation.report_flags = error,warn,perf\n\
                         khronos_validation.log_filename = validation.log\n";
 
-struct Trial {
-    place: Place,
+struct ProgramTest {
+    sandbox: Sandbox,
     program: Program,
     driver: Driver,
     size: u32,
 }
 
-impl Trial {
+impl ProgramTest {
     fn new(program: Program, driver: Driver, size: u32) -> Self {
-        let place = Place::new();
-        fs::create_dir(place.at("home")).unwrap();
-        fs::write(place.at("vk_layer_settings.txt"), SETTINGS).unwrap();
+        let sandbox = Sandbox::new();
+        fs::create_dir(sandbox.at("home")).unwrap();
+        fs::write(sandbox.at("vk_layer_settings.txt"), SETTINGS).unwrap();
         Self {
-            place,
+            sandbox,
             program,
             driver,
             size,
@@ -41,7 +41,7 @@ impl Trial {
         let words = "run --json --dir caches --report trace.json --"
             .split(' ')
             .map(OsString::from);
-        let launcher = [self.place.at("bin/pipewarm").into()]
+        let launcher = [self.sandbox.at("bin/pipewarm").into()]
             .into_iter()
             .chain(words);
         let launcher: Vec<_> = launcher.filter(|_| under_ours).collect();
@@ -50,22 +50,22 @@ impl Trial {
             .command(self.driver, &launcher, self.size)
             .unwrap();
         command
-            .current_dir(self.place.at(""))
-            .env("XDG_CACHE_HOME", self.place.at("home"));
+            .current_dir(self.sandbox.at(""))
+            .env("XDG_CACHE_HOME", self.sandbox.at("home"));
         command
     }
 
     /// Runs with `layers`, from the top down. Also returns the ids of the validation messages.
-    fn validated(&self, layers: &[&str]) -> (Ran, Vec<String>) {
+    fn validated(&self, layers: &[&str]) -> (Finished, Vec<String>) {
         let mut command = self.command(layers.contains(&OURS));
         // Older loaders order the layers as they find them, whatever the list says.
         let theirs = command
             .get_envs()
             .find(|(name, _)| *name == "VK_LAYER_PATH");
         let theirs = theirs.unwrap().1.unwrap().to_owned();
-        let ours = fs::canonicalize(self.place.at("bin"))
+        let ours = fs::canonicalize(self.sandbox.at("bin"))
             .unwrap()
-            .join("pipewarm_layer.json")
+            .join("pipewarm_layer.d")
             .into();
         let search = layers
             .iter()
@@ -88,7 +88,7 @@ impl Trial {
             "{stack}"
         );
 
-        let log = self.place.at("validation.log");
+        let log = self.sandbox.at("validation.log");
         let text = fs::read_to_string(&log).unwrap();
         fs::remove_file(log).unwrap();
         let ids = text
@@ -117,7 +117,7 @@ impl Trial {
     /// How many slices of this category the last run's trace has.
     fn slices(&self, category: &str) -> usize {
         let trace: Value =
-            serde_json::from_slice(&fs::read(self.place.at("trace.json")).unwrap()).unwrap();
+            serde_json::from_slice(&fs::read(self.sandbox.at("trace.json")).unwrap()).unwrap();
         let events = trace["traceEvents"].as_array().unwrap().iter();
         events.filter(|event| event["cat"] == category).count()
     }
@@ -127,14 +127,14 @@ const BELOW: [&str; 2] = [OURS, VALIDATION];
 const ABOVE: [&str; 2] = [VALIDATION, OURS];
 
 #[track_caller]
-fn is_cold_then_warm(summaries: &[Value]) {
+fn assert_cold_then_warm(summaries: &[Value]) {
     let pipelines = &summaries[0]["pipelines"];
     assert!(
         summaries[0]["from_shards"].as_u64() < pipelines.as_u64(),
         "{summaries:?}"
     );
     for warm in &summaries[1..] {
-        has(
+        assert_fields(
             warm,
             json!({ "pipelines": pipelines, "from_shards": pipelines, "warnings": [] }),
         );
@@ -143,31 +143,31 @@ fn is_cold_then_warm(summaries: &[Value]) {
 
 #[test]
 fn ncnn_is_cached_despite_its_own_empty_cache_with_no_new_validation_message() {
-    let trial = Trial::new(Program::Ncnn, Driver::Radv25Shim, 6);
-    is_cold_then_warm(&trial.adds_no_message([BELOW, BELOW, ABOVE]));
-    assert!(trial.slices("pipeline") >= 6);
+    let test = ProgramTest::new(Program::Ncnn, Driver::Radv25Shim, 6);
+    assert_cold_then_warm(&test.adds_no_message([BELOW, BELOW, ABOVE]));
+    assert!(test.slices("pipeline") >= 6);
 }
 
 #[test]
 fn vkcube_is_cached_and_its_frames_are_traced_with_no_new_validation_message() {
-    let trial = Trial::new(Program::Vkcube, Driver::Radv25Shim, 6);
-    is_cold_then_warm(&trial.adds_no_message([BELOW, BELOW, ABOVE]));
+    let test = ProgramTest::new(Program::Vkcube, Driver::Radv25Shim, 6);
+    assert_cold_then_warm(&test.adds_no_message([BELOW, BELOW, ABOVE]));
     assert_eq!(
-        ["pipeline", "frame"].map(|category| trial.slices(category)),
+        ["pipeline", "frame"].map(|category| test.slices(category)),
         [1, 5]
     );
 }
 
 #[test]
 fn pygfx_is_cached_though_it_never_destroys_its_device() {
-    let trial = Trial::new(Program::Pygfx, Driver::Radv25Shim, 2);
-    is_cold_then_warm(&[(); 2].map(|()| summary(&trial.command(true).exits(0))));
+    let test = ProgramTest::new(Program::Pygfx, Driver::Radv25Shim, 2);
+    assert_cold_then_warm(&[(); 2].map(|()| summary(&test.command(true).exits(0))));
 }
 
-/// On lavapipe: with the shim's make-believe semaphores, the validation layer times out again and again.
+/// This runs on lavapipe, since the validation layer keeps timing out on the DRM shim's fake semaphores.
 #[test]
 fn pygfx_gets_no_new_validation_message() {
-    let trial = Trial::new(Program::Pygfx, Driver::Lavapipe, 1);
-    trial.adds_no_message([BELOW, ABOVE]);
-    assert!(trial.slices("pipeline") >= 1);
+    let test = ProgramTest::new(Program::Pygfx, Driver::Lavapipe, 1);
+    test.adds_no_message([BELOW, ABOVE]);
+    assert!(test.slices("pipeline") >= 1);
 }

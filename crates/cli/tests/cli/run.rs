@@ -11,32 +11,32 @@ use tempfile::TempDir;
 use xtask::drivers::Driver;
 use xtask::layer;
 
-use crate::support::{Ran, Run, has, names_in, says};
+use crate::support::{Finished, Run, assert_contains, assert_fields, names_in};
 
 /// A folder with the command in `bin`, in which commands run.
-pub struct Place(TempDir);
+pub struct Sandbox(TempDir);
 
-impl Place {
-    /// With the layer beside the command, as in cargo's target folder.
+impl Sandbox {
+    /// Puts the layer beside the command, as in cargo's target folder.
     pub fn new() -> Self {
         Self::with_layer_in(Some("bin"))
     }
 
     fn with_layer_in(folder: Option<&str>) -> Self {
-        // Links, and so on cargo's file system: a fresh copy could be "busy" when it is run.
-        let place = Self(tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap());
+        // Running a fresh copy can fail with `ETXTBSY`, so these are hard links on cargo's file system.
+        let sandbox = Self(tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap());
         for folder in ["bin", "lib"] {
-            fs::create_dir(place.at(folder)).unwrap();
+            fs::create_dir(sandbox.at(folder)).unwrap();
         }
-        fs::hard_link(env!("CARGO_BIN_EXE_pipewarm"), place.at("bin/pipewarm")).unwrap();
+        fs::hard_link(env!("CARGO_BIN_EXE_pipewarm"), sandbox.at("bin/pipewarm")).unwrap();
         if let Some(folder) = folder {
             fs::hard_link(
                 layer::library().unwrap(),
-                place.at(folder).join(layer::file_name()),
+                sandbox.at(folder).join(layer::file_name()),
             )
             .unwrap();
         }
-        place
+        sandbox
     }
 
     pub fn at(&self, path: impl AsRef<Path>) -> PathBuf {
@@ -53,7 +53,7 @@ impl Place {
         command
     }
 
-    /// The same, for a shell script.
+    /// `pipewarm run` on a shell script.
     pub fn script(&self, words: &str, script: &str) -> Command {
         let mut command = self.run(words);
         command.args(["--", "sh", "-c", script]);
@@ -63,7 +63,7 @@ impl Place {
 
 /// The last line of standard error, under `--json`.
 #[track_caller]
-pub fn summary(ran: &Ran) -> Value {
+pub fn summary(ran: &Finished) -> Value {
     let last = ran.stderr.lines().last().unwrap_or_default();
     serde_json::from_str(last).unwrap_or_else(|error| panic!("{error}: {ran:#?}"))
 }
@@ -71,36 +71,39 @@ pub fn summary(ran: &Ran) -> Value {
 #[test]
 fn a_second_run_comes_from_shards_wherever_the_layer_is_found() {
     for folder in ["bin", "lib"] {
-        let place = Place::with_layer_in(Some(folder));
-        let start = || place.run("-- bin/pipewarm start --first 3 --count 1");
+        let sandbox = Sandbox::with_layer_in(Some(folder));
+        let start = || sandbox.run("-- bin/pipewarm start --first 3 --count 1");
         let cold = start().env_remove("VK_LAYER_PATH").exits(0);
-        says(&cold.stderr, "1 pipeline created, 0 from a shard");
-        says(&cold.stderr, "the other 1 took ");
+        assert_contains(&cold.stderr, "1 pipeline created, 0 from a shard");
+        assert_contains(&cold.stderr, "the other 1 took ");
         let warm = start().exits(0);
-        says(&warm.stderr, "1 pipeline created, 1 from a shard");
+        assert_contains(&warm.stderr, "1 pipeline created, 1 from a shard");
         assert!(!warm.stderr.contains("the other"), "{warm:#?}");
-        assert_eq!(names_in(&place.at("home/pipewarm")), ["pipewarm"]);
+        assert_eq!(names_in(&sandbox.at("home/pipewarm")), ["pipewarm"]);
     }
 }
 
 #[test]
-fn children_are_counted_and_share_the_programs_app_and_folder() {
-    let place = Place::new();
+fn children_are_counted_and_use_the_given_app_and_folder() {
+    let sandbox = Sandbox::new();
     let start = "../bin/pipewarm start --app own --first 3 --count 1";
     let script = format!("cd lib && {start} && {start}");
-    let ran = place.script("--json --dir caches", &script).exits(0);
-    has(
+    let ran = sandbox.script("--json --dir caches", &script).exits(0);
+    assert_fields(
         &summary(&ran),
         json!({ "loaded": true, "pipelines": 2, "from_shards": 1 }),
     );
-    place.script("--dir caches --app named", &script).exits(0);
-    assert_eq!(names_in(&place.at("caches")), ["named", "own", "sh"]);
+    sandbox.script("--dir caches --app named", &script).exits(0);
+    assert_eq!(
+        names_in(&sandbox.at("caches")),
+        ["named", "own", "pipewarm"]
+    );
 }
 
 #[test]
 fn the_streams_and_the_exit_code_are_the_programs() {
-    let place = Place::new();
-    let mut command = place.script("", "cat; echo theirs >&2; exit 42");
+    let sandbox = Sandbox::new();
+    let mut command = sandbox.script("", "cat; echo theirs >&2; exit 42");
     command
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
@@ -112,42 +115,42 @@ fn the_streams_and_the_exit_code_are_the_programs() {
         (output.status.code(), &*output.stdout),
         (Some(42), &b"\xff in"[..])
     );
-    says(
+    assert_contains(
         &String::from_utf8_lossy(&output.stderr),
         "theirs\npipewarm: the layer was never loaded",
     );
     assert_eq!(
-        place.run("echo --json --dir").exits(0).stdout,
+        sandbox.run("echo --json --dir").exits(0).stdout,
         "--json --dir\n"
     );
 }
 
 /// Starts a script that prints a line once it is ready, and waits for that.
-fn ready(place: &Place, script: &str) -> Child {
-    let mut command = place.script("", script);
+fn ready(sandbox: &Sandbox, script: &str) -> Child {
+    let mut command = sandbox.script("", script);
     command
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .stderr(Stdio::null());
-    // A kill leaves the temporary folder behind.
-    let mut child = command.env("TMPDIR", place.at("lib")).spawn().unwrap();
+    // A killed command leaves its temporary folder behind, so that goes in the sandbox.
+    let mut child = command.env("TMPDIR", sandbox.at("lib")).spawn().unwrap();
     BufReader::new(child.stdout.as_mut().unwrap())
         .read_line(&mut String::new())
         .unwrap();
     child
 }
 
-fn send(child: &Child, signal: i32) {
-    // SAFETY: it takes only numbers, and the child has not been waited for.
+pub fn send(child: &Child, signal: i32) {
+    // SAFETY: `kill` takes no pointers, and the id is still the child's, which was not waited for.
     assert_eq!(unsafe { libc::kill(child.id() as i32, signal) }, 0);
 }
 
 #[test]
-fn signals_reach_the_program_and_its_death_by_one_is_ours() {
-    let place = Place::new();
+fn signals_reach_the_program_and_the_one_that_kills_it_kills_the_command() {
+    let sandbox = Sandbox::new();
     for signal in [libc::SIGTERM, libc::SIGUSR1] {
         let mut trapping = ready(
-            &place,
+            &sandbox,
             "trap 'exit 7' TERM USR1; echo; for _ in $(seq 600); do sleep 0.05; done",
         );
         send(&trapping, signal);
@@ -155,7 +158,7 @@ fn signals_reach_the_program_and_its_death_by_one_is_ours() {
     }
     for signal in [libc::SIGTERM, libc::SIGKILL] {
         let plain = ready(
-            &place,
+            &sandbox,
             "echo; for _ in $(seq 600); do sleep 0.05; done; echo survived",
         );
         send(&plain, signal);
@@ -165,22 +168,22 @@ fn signals_reach_the_program_and_its_death_by_one_is_ours() {
             (Some(signal), vec![])
         );
     }
-    let crashed = place
+    let crashed = sandbox
         .script("", "ulimit -c 0; kill -SEGV $$")
         .output()
         .unwrap();
     assert_eq!(crashed.status.signal(), Some(libc::SIGSEGV));
-    says(&String::from_utf8_lossy(&crashed.stderr), "never loaded");
+    assert_contains(&String::from_utf8_lossy(&crashed.stderr), "never loaded");
 }
 
 #[test]
 fn the_program_inherits_the_signals_that_its_caller_ignores_and_blocks_none() {
-    let place = Place::new();
+    let sandbox = Sandbox::new();
     let masks = |launcher: &str| {
         let script =
             format!("trap '' HUP; exec {launcher} grep -E '^Sig(Blk|Ign)' /proc/self/status");
         Command::new("sh")
-            .current_dir(place.at(""))
+            .current_dir(sandbox.at(""))
             .args(["-c", &script])
             .exits(0)
             .stdout
@@ -190,18 +193,18 @@ fn the_program_inherits_the_signals_that_its_caller_ignores_and_blocks_none() {
 
 #[test]
 fn the_users_layers_and_search_path_are_kept() {
-    let place = Place::new();
+    let sandbox = Sandbox::new();
     let show = || {
-        place.script(
+        sandbox.script(
             "",
             "echo $VK_INSTANCE_LAYERS,$VK_LAYER_PATH,$VK_ADD_LAYER_PATH",
         )
     };
     let (ours, manifest) = (
         layer::NAME,
-        fs::canonicalize(place.at("bin"))
+        fs::canonicalize(sandbox.at("bin"))
             .unwrap()
-            .join("pipewarm_layer.json"),
+            .join("pipewarm_layer.d"),
     );
     let mut replaced = show();
     replaced.envs([
@@ -226,33 +229,33 @@ fn the_users_layers_and_search_path_are_kept() {
 
 #[test]
 fn a_bad_call_names_its_cause_before_the_program_runs() {
-    let place = Place::new();
-    says(
-        &place.run("no-such-program").exits(127).stderr,
+    let sandbox = Sandbox::new();
+    assert_contains(
+        &sandbox.run("no-such-program").exits(127).stderr,
         "cannot run no-such-program",
     );
-    says(&place.run("./lib").exits(126).stderr, "cannot run ./lib");
+    assert_contains(&sandbox.run("./lib").exits(126).stderr, "cannot run ./lib");
     for (words, cause) in [
         ("--report out.txt", ".html or .json"),
         ("--report missing/out.html", "cannot write missing/out.html"),
     ] {
-        let refused = place.script(words, "echo ran").exits(2);
-        says(&refused.stderr, cause);
+        let refused = sandbox.script(words, "echo ran").exits(2);
+        assert_contains(&refused.stderr, cause);
         assert_eq!(refused.stdout, "");
     }
-    says(
-        &Place::with_layer_in(None).run("true").exits(2).stderr,
+    assert_contains(
+        &Sandbox::with_layer_in(None).run("true").exits(2).stderr,
         "cargo xtask install --prefix",
     );
 }
 
 #[test]
-fn a_save_that_fails_under_the_layer_is_told_afterwards() {
-    let place = Place::new();
-    let ran = place
+fn a_save_that_fails_under_the_layer_is_reported_afterwards() {
+    let sandbox = Sandbox::new();
+    let ran = sandbox
         .run("--json --dir bin/pipewarm -- bin/pipewarm start --first 3 --count 1")
         .run();
-    says(
+    assert_contains(
         summary(&ran)["warnings"][0].as_str().unwrap(),
         "bin/pipewarm",
     );

@@ -17,12 +17,12 @@ fn the_second_start_is_warm_and_writes_no_pack() {
     let dir = temp();
     let start = |words| start(Radv25, dir.path(), words).arg("--shards").json();
     let cold = start("--count 4");
-    has(
+    assert_fields(
         &cold,
         json!({ "load": "cold", "reason": "no file", "hits": 0, "saved": true }),
     );
     let warm = start("--first 1 --count 3");
-    has(
+    assert_fields(
         &warm,
         json!({ "load": "warm", "path": path_of(&cold), "hits": 3, "saved": false }),
     );
@@ -30,7 +30,7 @@ fn the_second_start_is_warm_and_writes_no_pack() {
         fields(&warm),
         "load reason path pipelines hits saved open_ms create_ms save_ms"
     );
-    has(
+    assert_fields(
         &start("--count 1 --libraries"),
         json!({ "linked": 1, "saved": true }),
     );
@@ -42,13 +42,13 @@ fn the_tools_count_a_packs_sound_entries() {
     let pack = path_of(&start(Radv25, dir.path(), "--shards --count 3").json());
     let inspect = || pipewarm("inspect --json").arg(&pack).run();
     let sound = json!({ "kind": "shards", "entries": 3, "sound_entries": 3 });
-    has(&inspect().json(), sound.clone());
-    has(
+    assert_fields(&inspect().json(), sound.clone());
+    assert_fields(
         &inspect().json(),
         json!({ "format": "pipewarm", "sound": true, "verified": true }),
     );
-    has(&in_folder("list", dir.path())["files"][1], sound);
-    says(
+    assert_fields(&in_folder("list", dir.path())["files"][1], sound);
+    assert_contains(
         &pipewarm("export")
             .arg(&pack)
             .arg(dir.path().join("out"))
@@ -61,12 +61,12 @@ fn the_tools_count_a_packs_sound_entries() {
     bytes[300] ^= 1;
     fs::write(&pack, bytes).unwrap();
     let damaged = json!({ "entries": 3, "sound_entries": 2 });
-    has(&inspect().json(), damaged.clone());
-    says(
+    assert_fields(&inspect().json(), damaged.clone());
+    assert_contains(
         &pipewarm("verify").arg(&pack).exits(1).stdout,
         "2 of 3 entries are sound",
     );
-    has(&in_folder("clear", dir.path())["removed"][1], damaged);
+    assert_fields(&in_folder("clear", dir.path())["removed"][1], damaged);
     assert!(!pack.exists());
 }
 
@@ -76,7 +76,7 @@ fn pruning_takes_all_the_packs_of_a_cache_together() {
     for words in ["--shards --count 1", "--shards --count 2"] {
         start(Radv25, dir.path(), words).json();
     }
-    has(&in_folder("prune", dir.path()), json!({ "removed": [] }));
+    assert_fields(&in_folder("prune", dir.path()), json!({ "removed": [] }));
     let removed = &in_folder("prune --max-identities 0", dir.path())["removed"];
     let sound = column(removed, "sound_entries");
     assert_eq!(

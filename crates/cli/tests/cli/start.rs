@@ -19,7 +19,7 @@ fn the_second_start_hits_on_every_pipeline_and_leaves_the_file_alone() {
     for driver in RADV {
         let dir = temp();
         let cold = start(driver, dir.path(), "--count 8").json();
-        has(
+        assert_fields(
             &cold,
             json!({ "load": "cold", "reason": "no file", "hits": 0, "saved": true }),
         );
@@ -35,11 +35,11 @@ fn the_second_start_hits_on_every_pipeline_and_leaves_the_file_alone() {
         let before = state();
 
         let warm = start(driver, dir.path(), "--count 8").json();
-        has(
+        assert_fields(
             &warm,
             json!({ "load": "warm", "reason": null, "path": file }),
         );
-        has(&warm, json!({ "pipelines": 8, "hits": 8, "saved": false }));
+        assert_fields(&warm, json!({ "pipelines": 8, "hits": 8, "saved": false }));
         assert!(state() == before, "the file was rewritten on {driver}");
         assert_eq!(
             fields(&warm),
@@ -59,9 +59,9 @@ fn another_gpu_and_back_again_is_warm() {
         };
         on_gpu("navi21");
         let other = json!({ "load": "cold", "reason": "the cache is for another device" });
-        has(&on_gpu("polaris10"), other);
-        has(&on_gpu("navi21"), json!({ "load": "warm", "hits": 2 }));
-        has(&on_gpu("polaris10"), json!({ "load": "warm", "hits": 2 }));
+        assert_fields(&on_gpu("polaris10"), other);
+        assert_fields(&on_gpu("navi21"), json!({ "load": "warm", "hits": 2 }));
+        assert_fields(&on_gpu("polaris10"), json!({ "load": "warm", "hits": 2 }));
     }
 }
 
@@ -70,14 +70,14 @@ fn a_driver_update_is_cold_and_going_back_is_warm() {
     let dir = temp();
     start(Radv22, dir.path(), "--count 2").json();
     let updated = start(Radv25, dir.path(), "--count 2").exits(0);
-    has(
+    assert_fields(
         &updated.json(),
         json!({ "load": "cold", "reason": "the driver changed", "hits": 0 }),
     );
-    says(&updated.stderr, "driver 0x5803006");
+    assert_contains(&updated.stderr, "driver 0x5803006");
     for driver in RADV {
         let again = start(driver, dir.path(), "--count 2").json();
-        has(&again, json!({ "load": "warm", "hits": 2 }));
+        assert_fields(&again, json!({ "load": "warm", "hits": 2 }));
     }
 }
 
@@ -87,7 +87,7 @@ fn overlapping_processes_keep_each_others_pipelines() {
         let dir = temp();
         let folder = dir.path().join("pipewarm");
         fs::create_dir(&folder).unwrap();
-        // While this is held neither can save, so both load before either has written.
+        // While this lock is held neither process can save, so both load before either has written.
         let lock = File::create(folder.join("save.lock")).unwrap();
         fs4::FileExt::lock(&lock).unwrap();
         let mut children = ["--first 0", "--first 4"].map(|first| {
@@ -109,10 +109,10 @@ fn overlapping_processes_keep_each_others_pipelines() {
         for child in children {
             let output = child.wait_with_output().unwrap();
             let json: Value = serde_json::from_slice(&output.stdout).unwrap();
-            has(&json, json!({ "load": "cold", "saved": true }));
+            assert_fields(&json, json!({ "load": "cold", "saved": true }));
         }
         let both = start(driver, dir.path(), "--count 8 --warm-up").json();
-        has(&both, json!({ "hits": 8, "warmed": 8, "saved": false }));
+        assert_fields(&both, json!({ "hits": 8, "warmed": 8, "saved": false }));
     }
 }
 
@@ -121,11 +121,11 @@ fn a_warm_up_covers_the_first_start_after_a_driver_update() {
     let dir = temp();
     start(Radv22, dir.path(), "--count 8").json();
     let updated = start(Radv25, dir.path(), "--first 2 --count 6 --warm-up").json();
-    has(
+    assert_fields(
         &updated,
         json!({ "load": "cold", "reason": "the driver changed" }),
     );
-    has(
+    assert_fields(
         &updated,
         json!({ "warmed": 8, "pipelines": 6, "hits": 6, "saved": true }),
     );
@@ -136,7 +136,7 @@ fn the_warm_ups_own_hits_are_not_counted() {
     let dir = temp();
     start(Radv25, dir.path(), "--count 4").json();
     let again = start(Radv25, dir.path(), "--first 3 --count 2 --warm-up").json();
-    has(&again, json!({ "load": "warm", "warmed": 4, "hits": 1 }));
+    assert_fields(&again, json!({ "load": "warm", "warmed": 4, "hits": 1 }));
 }
 
 #[test]
@@ -144,9 +144,9 @@ fn a_key_that_is_no_pipeline_fails_and_the_rest_go_on() {
     let dir = temp();
     record(dir.path(), &["0", "water", "1"]);
     let ran = start(Radv25, dir.path(), "--count 2 --warm-up").exits(0);
-    has(&ran.json(), json!({ "warmed": 3, "hits": 2 }));
-    says(&ran.stderr, "\"water\"");
-    says(&ran.stderr, "1 of 3 warm-up keys failed");
+    assert_fields(&ran.json(), json!({ "warmed": 3, "hits": 2 }));
+    assert_contains(&ran.stderr, "\"water\"");
+    assert_contains(&ran.stderr, "1 of 3 warm-up keys failed");
 }
 
 #[test]
@@ -155,10 +155,10 @@ fn a_damaged_warm_up_list_is_reported_and_replaced() {
     let list = flipped(record(dir.path(), &["0"]));
     write(dir.path(), "pipewarm/default.keys.pwc", &list);
     let ran = start(Radv25, dir.path(), "--count 2 --warm-up").exits(0);
-    has(&ran.json(), json!({ "warmed": 0 }));
-    says(&ran.stderr, "wrong checksum");
+    assert_fields(&ran.json(), json!({ "warmed": 0 }));
+    assert_contains(&ran.stderr, "wrong checksum");
     let again = start(Radv25, dir.path(), "--count 0 --warm-up").json();
-    has(&again, json!({ "warmed": 2, "pipelines": 0, "hits": 0 }));
+    assert_fields(&again, json!({ "warmed": 2, "pipelines": 0, "hits": 0 }));
 }
 
 #[test]
@@ -175,12 +175,12 @@ fn a_damaged_cache_is_cold_with_its_reason_and_is_replaced() {
     ] {
         fs::write(&file, bytes).unwrap();
         let ran = start(Radv25, dir.path(), "--count 1").exits(0);
-        has(
+        assert_fields(
             &ran.json(),
             json!({ "load": "cold", "reason": reason, "saved": true }),
         );
-        says(&ran.stderr, reason);
-        has(
+        assert_contains(&ran.stderr, reason);
+        assert_fields(
             &start(Radv25, dir.path(), "--count 1").json(),
             json!({ "hits": 1 }),
         );
@@ -193,7 +193,7 @@ fn a_folder_or_a_fifo_where_the_file_should_be_does_not_stop_the_start() {
     let file = path_of(&start(Radv25, dir.path(), "--count 0").json());
     let starts_cold = || {
         let ran = start(Radv25, dir.path(), "--count 1").exits(0);
-        has(
+        assert_fields(
             &ran.json(),
             json!({ "reason": "the file is unreadable", "pipelines": 1 }),
         );
@@ -210,12 +210,12 @@ fn a_file_where_the_folder_should_be_fails_only_the_save() {
     let dir = temp();
     let file = write(dir.path(), "file", b"mine");
     let ran = start(Radv25, &file, "--count 1").exits(0);
-    has(
+    assert_fields(
         &ran.json(),
         json!({ "load": "cold", "pipelines": 1, "saved": false }),
     );
-    says(&ran.stderr, "the cache was not saved");
-    says(&ran.stderr, "the warm-up list was not saved");
+    assert_contains(&ran.stderr, "the cache was not saved");
+    assert_contains(&ran.stderr, "the warm-up list was not saved");
     assert_eq!(fs::read(file).unwrap(), b"mine");
 }
 
@@ -227,11 +227,11 @@ fn a_lock_that_is_never_released_fails_only_the_save() {
     let lock = File::open(folder.join("save.lock")).unwrap();
     fs4::FileExt::lock(&lock).unwrap();
     let ran = start(Radv25, dir.path(), "--count 2").exits(0);
-    has(
+    assert_fields(
         &ran.json(),
         json!({ "load": "warm", "hits": 1, "saved": false }),
     );
-    says(&ran.stderr, "another process holds the lock");
+    assert_contains(&ran.stderr, "another process holds the lock");
 }
 
 #[test]
@@ -243,14 +243,14 @@ fn the_off_switch_neither_loads_nor_writes() {
             .json()
     };
     let off = json!({ "reason": "disabled by PIPEWARM_DISABLE", "hits": 0, "saved": false });
-    has(&disabled(), off.clone());
+    assert_fields(&disabled(), off.clone());
     assert_eq!(names_in(dir.path()), [""; 0]);
     start(Radv25, dir.path(), "--count 1").json();
-    has(&disabled(), off);
+    assert_fields(&disabled(), off);
 }
 
 #[test]
-fn the_folder_is_the_flags_then_the_variables_then_the_systems() {
+fn the_dir_flag_overrides_the_variable_which_overrides_the_default() {
     let dir = temp();
     let [flag, variable, system] = ["flag", "variable", "system"].map(|name| dir.path().join(name));
     let mut command = on(Radv25, "start --json --count 1");
@@ -272,8 +272,8 @@ fn a_path_with_spaces_and_bytes_that_are_not_utf8_works() {
     let odd = dir.path().join(OsStr::from_bytes(b"my games \xff"));
     start(Radv25, &odd, "--count 1").json();
     let warm = start(Radv25, &odd, "--count 1").json();
-    has(&warm, json!({ "load": "warm", "hits": 1 }));
-    says(
+    assert_fields(&warm, json!({ "load": "warm", "hits": 1 }));
+    assert_contains(
         warm["path"].as_str().unwrap(),
         "my games \u{fffd}/pipewarm/",
     );
@@ -293,7 +293,7 @@ fn a_driver_that_caches_nothing_still_starts() {
     let dir = temp();
     for _ in 0..2 {
         let json = start(Lavapipe, dir.path(), "--count 1").json();
-        has(
+        assert_fields(
             &json,
             json!({ "load": "cold", "pipelines": 1, "saved": false }),
         );
@@ -301,13 +301,13 @@ fn a_driver_that_caches_nothing_still_starts() {
 }
 
 #[test]
-fn without_json_the_start_is_told_in_words() {
+fn without_json_the_start_is_reported_as_text() {
     let dir = temp();
     let mut command = on(Radv25, "start --count 2 --dir");
-    says(&command.arg(dir.path()).exits(0).stdout, "cold: no file");
+    assert_contains(&command.arg(dir.path()).exits(0).stdout, "cold: no file");
     let warm = command.exits(0).stdout;
     for part in ["warm: ", "2 pipelines", "2 hits", "nothing new", ".pwc"] {
-        says(&warm, part);
+        assert_contains(&warm, part);
     }
 }
 
@@ -324,7 +324,7 @@ fn a_hit_in_the_drivers_own_disk_cache_is_never_counted_as_ours() {
         };
         first_start();
         assert_ne!(names_in(mesa.path()), [""; 0], "{driver}");
-        let hits = (driver == Driver::Radv26).then_some(0);
-        has(&first_start(), json!({ "load": "cold", "hits": hits }));
+        let hits = matches!(driver, Driver::Radv26 | Driver::Anv).then_some(0);
+        assert_fields(&first_start(), json!({ "load": "cold", "hits": hits }));
     }
 }

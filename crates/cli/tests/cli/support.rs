@@ -14,7 +14,7 @@ pub fn temp() -> tempfile::TempDir {
     tempfile::tempdir().unwrap()
 }
 
-/// The program with these words, split at spaces, and with no driver.
+/// A `pipewarm` command with these arguments, split at spaces, and with no driver.
 pub fn pipewarm(words: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_pipewarm"));
     command
@@ -32,7 +32,7 @@ pub fn on(driver: Driver, words: &str) -> Command {
     command
 }
 
-/// `pipewarm start` in `dir`, with more words.
+/// `pipewarm start` in `dir`, with more arguments.
 pub fn start(driver: Driver, dir: &Path, words: &str) -> Command {
     let mut command = on(driver, &format!("start --json {words}"));
     command.arg("--dir").arg(dir);
@@ -41,14 +41,14 @@ pub fn start(driver: Driver, dir: &Path, words: &str) -> Command {
 
 /// A process that has ended.
 #[derive(Debug)]
-pub struct Ran {
-    /// `None` if a signal ended it.
+pub struct Finished {
+    /// The exit code, or `None` if a signal ended the process.
     pub code: Option<i32>,
     pub stdout: String,
     pub stderr: String,
 }
 
-impl Ran {
+impl Finished {
     /// All of standard output, which must be one JSON value.
     #[track_caller]
     pub fn json(&self) -> Value {
@@ -57,10 +57,10 @@ impl Ran {
 }
 
 pub trait Run {
-    fn run(&mut self) -> Ran;
+    fn run(&mut self) -> Finished;
 
     #[track_caller]
-    fn exits(&mut self, code: i32) -> Ran {
+    fn exits(&mut self, code: i32) -> Finished {
         let ran = self.run();
         assert_eq!(ran.code, Some(code), "{ran:#?}");
         ran
@@ -74,9 +74,9 @@ pub trait Run {
 }
 
 impl Run for Command {
-    fn run(&mut self) -> Ran {
+    fn run(&mut self) -> Finished {
         let output = self.output().unwrap();
-        Ran {
+        Finished {
             code: output.status.code(),
             stdout: String::from_utf8_lossy(&output.stdout).into_owned(),
             stderr: String::from_utf8_lossy(&output.stderr).into_owned(),
@@ -86,14 +86,14 @@ impl Run for Command {
 
 /// Asserts that `actual` has these fields, among others.
 #[track_caller]
-pub fn has(actual: &Value, expected: Value) {
+pub fn assert_fields(actual: &Value, expected: Value) {
     for (name, value) in expected.as_object().unwrap() {
         assert_eq!(actual.get(name), Some(value), "{name} in {actual:#}");
     }
 }
 
 #[track_caller]
-pub fn says(text: &str, part: &str) {
+pub fn assert_contains(text: &str, part: &str) {
     assert!(text.contains(part), "{part:?} is not in:\n{text}");
 }
 

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use pipewarm_hook::trace::{Event, FILE_VARIABLE, Source, What};
+use pipewarm_hook::internal::trace::{Event, EventKind, FILE_VARIABLE, Source};
 use serde_json::{Value, json};
 use xtask::drivers::Driver::{self, Radv22, Radv25};
 use xtask::drivers::VENDORS;
@@ -30,8 +30,8 @@ fn sources(mut program: Command) -> Vec<Source> {
     let trace = tempfile::NamedTempFile::new().unwrap();
     program.env(FILE_VARIABLE, trace.path()).exits(0);
     let lines = fs::read_to_string(trace.path()).unwrap();
-    let source = |event: Event| match event.what {
-        What::Pipeline { source, .. } => Some(source),
+    let source = |event: Event| match event.kind {
+        EventKind::Pipeline { source, .. } => Some(source),
         _ => None,
     };
     lines
@@ -91,7 +91,10 @@ fn what_an_old_driver_recorded_warms_every_vendor_in_silence() {
 #[test]
 fn what_ncnn_and_pygfx_recorded_warms_them_and_any_vendor_that_can_make_it() {
     for (program, lacking) in [
-        (Program::Ncnn, &[Driver::Nvk, Driver::Honeykrisp][..]),
+        (
+            Program::Ncnn,
+            &[Driver::Nvk, Driver::Honeykrisp, Driver::Anv][..],
+        ),
         (Program::Pygfx, &[]),
     ] {
         let (dir, driver) = (temp(), Driver::Radv25Shim);
@@ -117,11 +120,13 @@ fn what_ncnn_and_pygfx_recorded_warms_them_and_any_vendor_that_can_make_it() {
             } else {
                 [all, 0, 0, 0]
             };
-            assert_eq!(
-                validated(&mut warm(*vendor, dir.path(), "--threads 1")),
-                expected,
-                "{program:?} on {vendor}"
-            );
+            let mut command = warm(*vendor, dir.path(), "--threads 1");
+            // Only Mesa 26 has a validation layer that knows all of these programs' features.
+            let found = match vendor.is_mesa_26() {
+                true => validated(&mut command),
+                false => counts(&command.json()),
+            };
+            assert_eq!(found, expected, "{program:?} on {vendor}");
         }
     }
 }
@@ -148,7 +153,7 @@ fn libraries_are_replayed_as_the_program_linked_them_and_skipped_where_there_are
 
     let reply = warm(Radv22, dir.path(), "").json();
     assert_eq!(counts(&reply), [0, 0, 6, 0]);
-    says(&reply["reasons"].to_string(), "needs VK_");
+    assert_contains(&reply["reasons"].to_string(), "needs VK_");
 }
 
 #[test]
@@ -165,7 +170,7 @@ fn testers_recordings_merge_into_a_file_that_covers_a_first_launch() {
         command.arg(&out).args(inputs);
         command
     };
-    has(
+    assert_fields(
         &merge(&[])
             .args(["--app", "game", "--dir"])
             .arg(alice.path())
@@ -173,10 +178,10 @@ fn testers_recordings_merge_into_a_file_that_covers_a_first_launch() {
         json!({ "pipelines": 2 }),
     );
     let ran = merge(&[&out, &junk, &bob.path().join("game")]).exits(1);
-    has(&ran.json(), json!({ "pipelines": 3, "left_out": 0 }));
-    says(&ran.stderr, "junk");
+    assert_fields(&ran.json(), json!({ "pipelines": 3, "left_out": 0 }));
+    assert_contains(&ran.stderr, "junk");
     let merged = fs::read(&out).unwrap();
-    says(&merge(&[&junk]).exits(1).stderr, "was not written");
+    assert_contains(&merge(&[&junk]).exits(1).stderr, "was not written");
     assert_eq!(fs::read(&out).unwrap(), merged);
 
     assert_eq!(
@@ -254,12 +259,12 @@ fn a_program_that_fossilize_recorded_is_warm_even_from_an_archive_cut_short() {
         .arg(dir.path().join("out"))
         .args([cut, whole])
         .json();
-    has(&merged, json!({ "pipelines": 12 }));
+    assert_fields(&merged, json!({ "pipelines": 12 }));
 }
 
 /// Four libraries, two links and a compute pipeline, as the first release with recipes wrote them.
 #[test]
-fn a_stored_file_of_recipes_still_replays_and_merges_to_the_same_bytes() {
+fn a_stored_file_of_recipes_still_replays_and_merges_to_the_same_entries() {
     let (dir, stored) = (
         temp(),
         Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/recipes-1.pwp"),
@@ -272,5 +277,12 @@ fn a_stored_file_of_recipes_still_replays_and_merges_to_the_same_bytes() {
     pipewarm("merge-recipes -o")
         .args([&again, &stored])
         .exits(0);
-    assert!(fs::read(again).unwrap() == fs::read(stored).unwrap());
+    let entries = |path: &Path| -> Vec<_> {
+        let pack = pipewarm_store::internal::pack::Packs::open_file(path).unwrap();
+        pack.list()
+            .iter()
+            .map(|it| (*it, pack.get(&it.key).unwrap()))
+            .collect()
+    };
+    assert_eq!(entries(&again), entries(&stored));
 }

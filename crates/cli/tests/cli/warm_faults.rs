@@ -6,11 +6,12 @@ use std::process::Stdio;
 
 use ash::vk::{self, Handle};
 use pipewarm_ash::PayloadKind;
-use pipewarm_hook::recipes::Link;
-use pipewarm_recipe::{CreateInfo, Id, Program, Unrecordable, encode};
-use pipewarm_store::pack::PackWriter;
-use serde_json::{Value, json};
+use pipewarm_recipe::{AppInfo, CreateInfo, EncodeError, Id, encode};
+use pipewarm_replay::internal::PipelineRef;
+use pipewarm_store::internal::pack::PackWriter;
+use serde_json::json;
 use xtask::drivers::Driver::Radv25;
+use xtask::fault_layer::{Call, Fault, FaultLayer, Pick};
 
 use crate::support::*;
 use crate::warm::{counts, has_shards, until, warm};
@@ -18,11 +19,11 @@ use crate::warm::{counts, has_shards, until, warm};
 /// A file of compute pipelines, one for each body of a function `main`. Also gives their names.
 fn file_of(dir: &Path, bodies: &[&[u32]]) -> (PathBuf, Vec<Id>) {
     let path = dir.join("made.recipes");
-    let mut writer = PackWriter::stand_alone(&path, PayloadKind::Recipes).unwrap();
-    let program = Program {
+    let mut writer = PackWriter::standalone(&path, PayloadKind::Recipes).unwrap();
+    let program = AppInfo {
         api_version: vk::API_VERSION_1_1,
         content_version: 7,
-        ..Program::default()
+        ..AppInfo::default()
     }
     .encode();
     writer.put(Id::of(&program).0, &[], &program).unwrap();
@@ -32,13 +33,13 @@ fn file_of(dir: &Path, bodies: &[&[u32]]) -> (PathBuf, Vec<Id>) {
             known
                 .get(handle as usize - 1)
                 .cloned()
-                .ok_or(Unrecordable::Handle(kind))
+                .ok_or(EncodeError::Handle(kind))
         };
         // SAFETY: each create info below points only to what is alive.
         let recipe = unsafe { encode(info, &find) }.unwrap();
-        let id = recipe.known.id;
+        let id = recipe.object.id;
         writer.put(id.0, &[], &recipe.bytes).unwrap();
-        known.push(recipe.known);
+        known.push(recipe.object);
         (known.len() as u64, id)
     };
     let layout =
@@ -77,7 +78,7 @@ fn file_of(dir: &Path, bodies: &[&[u32]]) -> (PathBuf, Vec<Id>) {
         );
         writer
             .put(
-                Link::new(id, Id::of(&program)).0,
+                PipelineRef::new(id, Id::of(&program)).0,
                 &[id.0, Id::of(&program).0],
                 &[],
             )
@@ -102,14 +103,14 @@ fn a_crash_costs_one_pipeline_which_is_named() {
             .exits(1)
             .json();
         assert_eq!(counts(&reply), expected);
-        has(
+        assert_fields(
             &reply["failures"][0],
             json!({ "pipeline": ids[2].to_string() }),
         );
-        says(&reply["failures"].to_string(), "crashed");
+        assert_contains(&reply["failures"].to_string(), "crashed");
     }
     // They went under the content version that was recorded.
-    says(&names_in(&dir.path().join("game")).join(" "), ".v7.");
+    assert_contains(&names_in(&dir.path().join("game")).join(" "), ".v7.");
 }
 
 /// The child of `warm`, once it has started its thread for compiling.
@@ -159,26 +160,35 @@ fn a_hang_costs_one_pipeline_and_an_interrupted_run_is_continued() {
     interrupted.wait().unwrap();
     until(|| has_shards(dir.path()));
 
-    let hung = start("--threads 1 --timeout 2");
-    // SAFETY: it is our own child's child, which that has not waited for.
-    unsafe { libc::kill(compiling_child(hung.id()), libc::SIGSTOP) };
-    let reply: Value = serde_json::from_slice(&hung.wait_with_output().unwrap().stdout).unwrap();
+    // The last pipeline hangs, which the interrupted run cannot have reached.
+    let (logged, elsewhere) = (FaultLayer::new().unwrap(), temp());
+    let mut command = warm(Radv25, elsewhere.path(), "--threads 1");
+    logged.enable(command.arg(&file)).unwrap();
+    command.exits(0);
+    let last = Pick::Id(logged.compiles()[999].id);
+    let below = FaultLayer::new()
+        .unwrap()
+        .inject(Fault::HangAsleep, Call::Pipeline, last);
+    let mut hung = warm(Radv25, dir.path(), "--threads 1 --timeout 2");
+    below.enable(hung.arg(&file)).unwrap();
+    let reply = hung.exits(1).json();
+    assert_eq!(below.faults_reached(), 1);
     let [replayed, current, _, failed] = counts(&reply);
     assert!(
         current > 0 && replayed + current == 999 && failed == 1,
         "{reply}"
     );
-    says(&reply["failures"].to_string(), "hung for 2 s");
+    assert_contains(&reply["failures"].to_string(), "hung for 2 s");
 }
 
 #[test]
 fn a_bad_call_says_what_is_wrong() {
     let dir = temp();
-    says(
+    assert_contains(
         &pipewarm("warm --dir").arg(dir.path()).exits(0).stdout,
         "No recipes were found",
     );
-    says(
+    assert_contains(
         &pipewarm("warm no-such-file --dir")
             .arg(dir.path())
             .exits(2)
@@ -186,7 +196,7 @@ fn a_bad_call_says_what_is_wrong() {
         "no-such-file",
     );
     let (file, _) = file_of(dir.path(), &[RETURN]);
-    says(
+    assert_contains(
         &pipewarm("warm --dir")
             .arg(dir.path())
             .arg(&file)
@@ -194,7 +204,7 @@ fn a_bad_call_says_what_is_wrong() {
             .stderr,
         "Vulkan",
     );
-    says(
+    assert_contains(
         &warm(Radv25, dir.path(), "")
             .arg(&file)
             .env("PIPEWARM_DISABLE", "1")
@@ -202,7 +212,7 @@ fn a_bad_call_says_what_is_wrong() {
             .stderr,
         "nothing can be saved",
     );
-    says(
+    assert_contains(
         &warm(Radv25, &file, "").arg(&file).exits(2).stderr,
         "made.recipes",
     );
@@ -213,7 +223,7 @@ fn a_bad_call_says_what_is_wrong() {
         .into_iter()
         .find(|name| name.ends_with(".pwp"))
         .unwrap();
-    says(
+    assert_contains(
         &warm(Radv25, dir.path(), "")
             .arg(folder.join(shards))
             .exits(1)

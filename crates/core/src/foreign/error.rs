@@ -38,7 +38,7 @@ pub enum SourceError {
         /// The back end's name.
         back_end: &'static str,
     },
-    /// Sound data for another device. Only [`unwrap`](super::wgpu::unwrap) is given one to compare.
+    /// Valid data for another device. [`Source::read`](super::Source::read) never returns this.
     #[error(transparent)]
     Device(#[from] DeviceMismatch),
     /// One of pipewarm's packs.

@@ -31,8 +31,7 @@ mod qt;
 mod raw;
 mod recognise;
 mod source;
-#[doc(hidden)]
-pub mod wgpu;
+pub(crate) mod wgpu;
 
 pub use error::{Damage, DeviceMismatch, SourceError};
 pub use format::Format;

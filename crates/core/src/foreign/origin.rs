@@ -5,7 +5,7 @@ use core::fmt;
 use crate::header::HeaderOne;
 use crate::identity::DeviceIdentity;
 
-/// What every wrapper records and Vulkan's header does not.
+/// The driver version and pointer width, which every wrapper records and Vulkan's header does not.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Host {
     pub(super) driver_version: u32,

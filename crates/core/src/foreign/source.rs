@@ -113,7 +113,7 @@ pub(super) fn blob_at(file: &[u8], header_len: usize, blob_len: u64) -> Result<&
         .ok_or(Damage::truncated(file, end))
 }
 
-/// wgpu, Godot and Qt each store `sizeof(void *)`, in a field that is here called `field`.
+/// wgpu, Godot and Qt each store `sizeof(void *)`. `field` is that field's name, for the error.
 pub(super) fn host(
     driver_version: u32,
     field: &'static str,

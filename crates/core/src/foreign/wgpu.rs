@@ -1,7 +1,7 @@
 //! The big-endian header that wgpu puts before a Vulkan blob.
 //!
 //! ```
-//! use pipewarm_core::foreign::wgpu;
+//! use pipewarm_core::internal::wgpu;
 //! use pipewarm_core::identity::DeviceIdentity;
 //!
 //! let device = DeviceIdentity::new(0x1002, 0x73bf, 1, [7; 16]);

@@ -1,8 +1,8 @@
-//! What is known of one launch, and the record that it is kept as.
+//! What the guard knows of one launch, and its encoding as a record.
 
 use alloc::vec::Vec;
 
-/// Where a launch can die in a way that concerns the guard.
+/// The kind of driver call that a launch can crash in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Site {
     /// Creating a cache from no data.
@@ -13,13 +13,13 @@ pub enum Site {
     Merge,
     /// Compiling a stored key or recipe.
     Compile,
-    /// Running with stored bytes loaded. The game's own code runs here too, so a death is only a
-    /// suspicion, where at the other sites it is evidence.
+    /// Running with stored bytes loaded. The game's own code runs here too, so a crash is weaker
+    /// evidence than at the other sites.
     Use,
 }
 
 impl Site {
-    /// In the order of their numbers in a record.
+    /// Every site, in the order of their numbers in a record.
     pub const ALL: [Self; 5] = [
         Self::Empty,
         Self::Load,
@@ -30,52 +30,52 @@ impl Site {
 }
 
 /// One shard, key, recipe or imported file: 56 bits of its hash, which are never all zero.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Suspect(u64);
 
 impl Suspect {
-    /// From any hash of it.
+    /// The suspect for any 64-bit hash of the item.
     pub fn new(hash: u64) -> Self {
         Self((hash >> 8).max(1))
     }
 }
 
-/// A stretch of a launch.
+/// A part of a launch in which a crash counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Span {
-    /// What it is doing.
+    /// What the launch is doing.
     pub site: Site,
-    /// With what, if that is less than the whole cache.
+    /// The item in use, or `None` for the whole cache.
     pub suspect: Option<Suspect>,
 }
 
-/// What a launch may hand the driver.
+/// Which cache a launch may hand the driver.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Given {
-    /// What is stored.
+pub enum CacheMode {
+    /// A cache of the stored bytes.
     #[default]
     Stored,
     /// An empty cache, which is then saved.
-    Fresh,
+    Empty,
     /// No cache at all.
-    Nothing,
+    Disabled,
 }
 
 /// One launch, as it was when it ended.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Launch {
-    /// Its own number, which is not 0.
+    /// The launch's random id, which is never 0.
     pub id: u64,
-    /// The last launch in the history when it began, or 0. It overlapped any that came after that
-    /// one. No clock is asked, since clocks jump.
+    /// The last launch in the history when this one began, or 0. This launch overlapped any that
+    /// came after that one. Overlap is not judged by the clock, since clocks jump.
     pub after: u64,
-    /// The day when it began, counted from 1970.
+    /// The day when the launch began, counted from 1970.
     pub day: u32,
-    /// The verdict that it ran under.
-    pub given: Given,
-    /// The spans that it died in: none, if it did not.
+    /// The mode that the launch ran in.
+    pub cache_mode: CacheMode,
+    /// The spans that the launch crashed in. It is empty if there was no crash.
     pub open: Vec<Span>,
-    /// The spans that it got through.
+    /// The spans that the launch completed.
     pub passed: Vec<Span>,
 }
 
@@ -83,16 +83,16 @@ pub struct Launch {
 pub const RECORD_LEN: usize = 256;
 const MAGIC: [u8; 3] = *b"pw1";
 const SPANS_AT: usize = 24;
-/// Set in a span's first byte.
+/// `OPEN` or `PASSED` is set in a span's first byte, beside its site.
 const OPEN: u8 = 0x80;
 const PASSED: u8 = 0x40;
 
 impl Launch {
-    /// Spans beyond the 29 that fit are left out, the passed ones first.
+    /// The launch's record. Spans beyond the 29 that fit are left out, the passed ones first.
     pub fn encode(&self) -> [u8; RECORD_LEN] {
         let mut record = [0; RECORD_LEN];
         record[..3].copy_from_slice(&MAGIC);
-        record[3] = self.given as u8;
+        record[3] = self.cache_mode as u8;
         record[4..8].copy_from_slice(&self.day.to_le_bytes());
         record[8..16].copy_from_slice(&self.id.to_le_bytes());
         record[16..SPANS_AT].copy_from_slice(&self.after.to_le_bytes());
@@ -105,7 +105,7 @@ impl Launch {
         record
     }
 
-    /// `None` for anything but a whole record of this release's.
+    /// Reads a record. `None` if it is truncated, damaged or of another format.
     pub fn decode(record: &[u8]) -> Option<Self> {
         if record.len() != RECORD_LEN || !record.starts_with(&MAGIC) {
             return None;
@@ -115,7 +115,8 @@ impl Launch {
             id: u64::from_le_bytes(words[1]),
             after: u64::from_le_bytes(words[2]),
             day: (u64::from_le_bytes(words[0]) >> 32) as u32,
-            given: *[Given::Stored, Given::Fresh, Given::Nothing].get(usize::from(record[3]))?,
+            cache_mode: *[CacheMode::Stored, CacheMode::Empty, CacheMode::Disabled]
+                .get(usize::from(record[3]))?,
             ..Self::default()
         };
         for word in words[3..].iter().filter(|word| word[0] != 0) {
@@ -133,7 +134,7 @@ impl Launch {
         Some(launch)
     }
 
-    pub(super) fn got_through(&self, site: Site, suspect: Option<Suspect>) -> bool {
+    pub(super) fn has_passed(&self, site: Site, suspect: Option<Suspect>) -> bool {
         let same =
             |span: &Span| span.site == site && suspect.is_none_or(|it| span.suspect == Some(it));
         self.passed.iter().any(same)

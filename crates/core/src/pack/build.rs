@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 
 use super::date::Date;
-use super::error::{PackError, within};
+use super::error::{PackError, check_limit};
 use super::header::{Header, page_checksum};
 use super::limits::{HEADER_LEN, MAX_ROWS, PAGE_ROWS};
 use super::row::{Row, RowKind};
@@ -37,7 +37,7 @@ impl Builder {
         }
     }
 
-    /// Adds a row. An entry's row is given the next place in the file.
+    /// Adds a row. An entry's row is given the next offset in the file.
     pub fn add(&mut self, mut row: Row) {
         let header = &mut self.header;
         match row.kind {
@@ -53,7 +53,7 @@ impl Builder {
         self.rows.push(row);
     }
 
-    /// The header, and the index with its table.
+    /// Returns the header, and the bytes of the index followed by its table.
     ///
     /// # Errors
     ///
@@ -63,7 +63,7 @@ impl Builder {
             mut header,
             mut rows,
         } = self;
-        within("the number of its rows", rows.len() as u64, MAX_ROWS.into())?;
+        check_limit("the number of its rows", rows.len() as u64, MAX_ROWS.into())?;
         rows.sort_unstable();
         let (mut index, mut lines) = (Vec::new(), Vec::new());
         for (number, page) in rows.chunks(PAGE_ROWS).enumerate() {

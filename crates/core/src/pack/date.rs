@@ -1,7 +1,7 @@
 //! The calendar by which entries age.
 
-/// The most that one absence, or one jump of the clock, ages anything.
-const LONGEST_STEP: u32 = 30;
+/// The most days that one absence, or one jump of the clock, adds to an entry's age.
+const MAX_STEP_DAYS: u32 = 30;
 
 /// When a pack was written, by the system's clock and by the app's own calendar.
 ///
@@ -23,7 +23,7 @@ impl Date {
             None => clock,
             Some(latest) if latest.clock == clock => latest.day,
             Some(latest) => {
-                let step = clock.saturating_sub(latest.clock).clamp(1, LONGEST_STEP);
+                let step = clock.saturating_sub(latest.clock).clamp(1, MAX_STEP_DAYS);
                 latest.day.saturating_add(step)
             }
         };

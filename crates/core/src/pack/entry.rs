@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 use core::fmt;
 
-use super::error::{PackError, within};
+use super::error::{PackError, check_limit};
 use super::limits::{CHECKSUM_LEN, Key, MAX_ENTRY_LEN, MAX_REFERENCES};
 use super::row::{Row, RowKind, data_at};
 use crate::container::Label;
@@ -18,7 +18,7 @@ pub struct Entry {
 }
 
 impl Entry {
-    /// An entry of `data`. Those under `references` are kept for as long as it is.
+    /// Builds an entry of `data`. Eviction keeps `references` for as long as it keeps this entry.
     ///
     /// # Errors
     ///
@@ -30,13 +30,10 @@ impl Entry {
         data: &[u8],
     ) -> Result<Self, PackError> {
         let count = references.len() as u64;
-        within(
-            "the number of an entry's references",
-            count,
-            MAX_REFERENCES as u64,
-        )?;
+        let limit = MAX_REFERENCES as u64;
+        check_limit("the number of an entry's references", count, limit)?;
         let len = data_at(count as u16) as u64 + data.len() as u64;
-        within("an entry's size", len, MAX_ENTRY_LEN.into())?;
+        check_limit("an entry's size", len, MAX_ENTRY_LEN.into())?;
         let mut stored = [&[0; CHECKSUM_LEN], references.as_flattened(), data].concat();
         let (slot, body) = stored.split_at_mut(CHECKSUM_LEN);
         slot.copy_from_slice(checksum(label, key, count as u16, body).as_bytes());
@@ -57,24 +54,25 @@ impl Entry {
             let (found, body) = stored.split_at(CHECKSUM_LEN);
             checksum(label, &row.key, references, body) == *found
         };
-        sound
-            .then_some(Self { stored, references })
-            .ok_or(PackError::WrongChecksum("an entry"))
+        match sound {
+            true => Ok(Self { stored, references }),
+            false => Err(PackError::WrongChecksum("an entry")),
+        }
     }
 
-    /// What was stored.
+    /// The entry's payload.
     pub fn data(&self) -> &[u8] {
         &self.stored[data_at(self.references)..]
     }
 
-    /// The keys that it refers to.
+    /// The keys that the entry refers to.
     pub fn references(&self) -> &[Key] {
         self.stored[CHECKSUM_LEN..data_at(self.references)]
             .as_chunks()
             .0
     }
 
-    /// Equal only for entries with the same label, key, references and data.
+    /// The entry's checksum, which covers its label, key, references and data.
     pub fn checksum(&self) -> [u8; CHECKSUM_LEN] {
         self.stored.first_chunk().copied().unwrap_or_default()
     }
@@ -85,9 +83,9 @@ impl Entry {
     }
 }
 
-/// The label and the key enter through BLAKE3's own key. As a prefix they would shift the body off
-/// the chunks that are hashed side by side. Those go eight at a time, and seven take three times as
-/// long as eight, so what is left over is padded to a power of two.
+/// The label and the key go into BLAKE3's own key, since as a prefix they would misalign the body
+/// with the chunks that are hashed in parallel. Chunks are hashed eight at a time, and seven take
+/// three times as long as eight, so the remainder is padded to a power of two.
 fn checksum(label: &Label, key: &Key, references: u16, body: &[u8]) -> blake3::Hash {
     let context = blake3::Hasher::new()
         .update(&(label.kind as u32).to_le_bytes())
@@ -111,7 +109,7 @@ fn checksum(label: &Label, key: &Key, references: u16, body: &[u8]) -> blake3::H
 }
 
 impl Row {
-    /// The row of an entry that is yet to be given its place by a [`Builder`](super::Builder).
+    /// The row of an entry, whose offset a [`Builder`](super::Builder) fills in.
     pub fn entry(key: Key, entry: &Entry, id: u64, order: u32, day: u32) -> Self {
         let (len, references) = (entry.stored.len() as u32, entry.references);
         Self {
@@ -127,11 +125,7 @@ impl Row {
 
 impl fmt::Debug for Entry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "Entry({} references, {} bytes)",
-            self.references,
-            self.data().len()
-        )
+        let (references, len) = (self.references, self.data().len());
+        write!(f, "Entry({references} references, {len} bytes)")
     }
 }

@@ -51,7 +51,7 @@ pub enum PackError {
     },
 }
 
-pub(super) fn within(what: &'static str, found: u64, limit: u64) -> Result<(), PackError> {
+pub(super) fn check_limit(what: &'static str, found: u64, limit: u64) -> Result<(), PackError> {
     if found > limit {
         return Err(PackError::TooLarge { what, found, limit });
     }

@@ -7,7 +7,7 @@ use alloc::vec::Vec;
 use core::ops::Range;
 
 use super::date::Date;
-use super::error::{PackError, within};
+use super::error::{PackError, check_limit};
 use super::limits::{CHECKSUM_LEN, HEADER_LEN, Key, LINE_LEN, MAX_ROWS, PAGE_ROWS, ROW_LEN};
 use super::row::Row;
 use crate::container::{Label, PayloadKind, REQUIRED_FLAGS};
@@ -27,7 +27,7 @@ pub fn is_pack(start_of_file: &[u8]) -> bool {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Header {
-    /// What the entries are, and whose.
+    /// The entries' kind, device identity and content version.
     pub label: Label,
     /// When the pack was written.
     pub date: Date,
@@ -49,11 +49,8 @@ impl Header {
     ///
     /// If it is not a pack of this release, is damaged, or is not as long as it says.
     pub fn decode(start_of_file: &[u8], file_len: u64) -> Result<Self, PackError> {
-        if start_of_file
-            .iter()
-            .zip(MAGIC)
-            .any(|(found, magic)| *found != magic)
-        {
+        let mut start = start_of_file.iter().zip(MAGIC);
+        if start.any(|(found, magic)| *found != magic) {
             return Err(PackError::NotAPack);
         }
         let found = file_len;
@@ -69,11 +66,8 @@ impl Header {
             return Err(PackError::WrongChecksum("its header"));
         }
         let header = Self::read(&mut Reader::new(&fields[MAGIC.len()..])).ok_or(short)??;
-        within(
-            "the number of its rows",
-            header.rows.into(),
-            MAX_ROWS.into(),
-        )?;
+        let rows = header.rows.into();
+        check_limit("the number of its rows", rows, MAX_ROWS.into())?;
         if !(HEADER_LEN as u64..1 << 62).contains(&header.index_at) {
             return Err(PackError::Malformed("its index is at no possible place"));
         }
@@ -180,7 +174,7 @@ impl Header {
     ///
     /// # Errors
     ///
-    /// The same.
+    /// If the page is damaged, or a row of `key` points outside the entries.
     pub fn decode_rows(
         &self,
         page: usize,
@@ -199,7 +193,7 @@ impl Header {
     }
 }
 
-/// Keyed with the page's number, so that a page in the wrong place does not pass.
+/// The checksum is keyed with the page's number, so that a page at the wrong offset fails it.
 pub(super) fn page_checksum(page: usize, rows: &[u8]) -> [u8; CHECKSUM_LEN] {
     blake3::keyed_hash(&pack(&[&(page as u64).to_le_bytes(), &[0; 24]]), rows).into()
 }

@@ -1,6 +1,6 @@
 //! The format's sizes, and what it refuses to exceed.
 
-/// What entries are found by. Lookups are quickest if it is a hash.
+/// An entry's key. Lookups are quickest if it is a hash.
 pub type Key = [u8; 32];
 
 /// The size of a pack's header.
@@ -16,7 +16,7 @@ pub const ROW_COST: u64 = (ROW_LEN + (CHECKSUM_LEN + LINE_LEN).div_ceil(PAGE_ROW
 
 pub(super) const CHECKSUM_LEN: usize = 32;
 pub(super) const ROW_LEN: usize = 64;
-/// A page is then one chunk of BLAKE3.
+/// This many rows make a page exactly one BLAKE3 chunk.
 pub(super) const PAGE_ROWS: usize = 16;
-/// What the table holds for a page.
+/// The size of the table's line for one page.
 pub(super) const LINE_LEN: usize = 24;

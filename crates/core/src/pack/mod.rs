@@ -9,7 +9,7 @@
 //!
 //! ```
 //! use pipewarm_core::container::{Label, PayloadKind};
-//! use pipewarm_core::pack::{Builder, Date, Entry, Header, Row, Table};
+//! use pipewarm_core::internal::pack::{Builder, Date, Entry, Header, Row, Table};
 //!
 //! let (label, key) = (Label::without_device(PayloadKind::Recipes), [7; 32]);
 //! let entry = Entry::new(&label, &key, &[], b"data")?;
@@ -24,10 +24,11 @@
 //! let page = table.pages_with(&key).next().expect("the key is there");
 //! let row = header.decode_page(page, part(header.page(page)))?[0];
 //! assert_eq!(Entry::verify(&label, &row, part(row.range()).to_vec())?.data(), b"data");
-//! # Ok::<(), pipewarm_core::pack::PackError>(())
+//! # Ok::<(), pipewarm_core::internal::pack::PackError>(())
 //! ```
 
 mod build;
+pub mod compressed;
 mod date;
 mod entry;
 mod error;

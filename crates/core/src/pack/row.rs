@@ -2,7 +2,7 @@
 
 use core::ops::Range;
 
-use super::error::{PackError, within};
+use super::error::{PackError, check_limit};
 use super::limits::{CHECKSUM_LEN, Key, MAX_ENTRY_LEN, ROW_LEN};
 use crate::reader::{Reader, pack};
 
@@ -22,13 +22,13 @@ pub enum RowKind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub struct Row {
-    /// Several rows may have the same.
+    /// The key, which several rows may share.
     pub key: Key,
-    /// What it says.
+    /// What the row says about the key.
     pub kind: RowKind,
-    /// The entry's place in the order in which entries were first stored.
+    /// The entry's position in the order in which entries were first stored.
     pub order: u32,
-    /// Tells the entry from the key's others, and stays with it from pack to pack.
+    /// The entry's id among those of its key. A repack preserves it.
     pub id: u64,
     /// The day of last use: see [`Date`](super::Date).
     pub day: u32,
@@ -83,7 +83,7 @@ impl Row {
         ])
     }
 
-    /// `entries` is the part of the file that an entry must lie in.
+    /// Reads a row. `entries` is the range of the file that its entry must lie in.
     pub(super) fn decode(bytes: &[u8], entries: &Range<u64>) -> Result<Self, PackError> {
         let read = |bytes: &mut Reader<'_>| {
             Some(Self {
@@ -105,7 +105,7 @@ impl Row {
         let row = read(&mut Reader::new(bytes)).ok_or(PackError::Malformed(
             "a row of its index is of no known kind",
         ))?;
-        within("an entry's size", row.len.into(), MAX_ENTRY_LEN.into())?;
+        check_limit("an entry's size", row.len.into(), MAX_ENTRY_LEN.into())?;
         let inside = entries.start <= row.offset && row.range().end <= entries.end;
         if row.kind == RowKind::Entry && (!inside || (row.len as usize) < data_at(row.references)) {
             return Err(PackError::Malformed(

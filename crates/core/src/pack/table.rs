@@ -31,7 +31,7 @@ impl Table {
         Ok(Self(bytes))
     }
 
-    /// Every page that has a row of `key`, and now and then one that has not.
+    /// Every page that has a row of `key`, and the Bloom filter's false positives.
     pub fn pages_with(&self, key: &Key) -> impl Iterator<Item = usize> {
         let (lines, _) = self.0.as_chunks::<LINE_LEN>();
         let (prefix, bits) = (prefix_of(key), filter_bits(key));
@@ -64,14 +64,14 @@ pub(super) fn line(page: &[Row]) -> [u8; LINE_LEN] {
 
 /// How many lines start below `prefix`.
 ///
-/// Keys are hashes, so it looks first where an even spread would put this one. Most steps of a
-/// search through the whole table would miss the processor's cache.
+/// Keys are hashes, so the search starts where an even spread would put `prefix`. Most steps of a
+/// binary search through the whole table would miss the CPU's cache.
 fn lines_before(lines: &[[u8; LINE_LEN]], prefix: u64) -> usize {
-    const REACH: usize = 8;
+    const WINDOW: usize = 8;
     let is_before = |line: &[u8; LINE_LEN]| prefix_of(line) < prefix;
     let guess = ((u128::from(prefix) * lines.len() as u128) >> 64) as usize;
-    let start = guess.saturating_sub(REACH);
-    let near = &lines[start..lines.len().min(guess + REACH)];
+    let start = guess.saturating_sub(WINDOW);
+    let near = &lines[start..lines.len().min(guess + WINDOW)];
     match near.partition_point(is_before) {
         found if found > 0 && found < near.len() => start + found,
         _ => lines.partition_point(is_before),

@@ -1,63 +1,64 @@
 //! The guard's promises, on generated histories.
 
+mod replay;
 mod world;
 
-use pipewarm_core::guard::{Given, Launch, RECORD_LEN, Site, Span, Suspect, judge};
+use pipewarm_core::internal::guard::{CacheMode, Launch, RECORD_LEN, Site, Span, Suspect, judge};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use world::{Driver, Fate, Outcome, World};
+use world::{Driver, Ending, Outcome, World};
 
 /// Launches that overlap, after the clock has jumped by some days.
-type Round = (i32, Vec<Fate>);
+type Round = (i32, Vec<Ending>);
 
 fn jump() -> impl Strategy<Value = i32> {
     prop_oneof![8 => 0..2, 1 => -15_000..15_000]
 }
 
 fn rounds() -> impl Strategy<Value = Vec<Round>> {
-    let fate = prop_oneof![
-        2 => Just(Fate::Clean),
-        1 => Just(Fate::Imports),
-        1 => Just(Fate::KilledInPlay),
-        3 => Just(Fate::Killed(Site::Use)),
-        4 => prop::sample::select(&Site::ALL[..]).prop_map(Fate::Killed),
+    let ending = prop_oneof![
+        2 => Just(Ending::Clean),
+        1 => Just(Ending::Imports),
+        1 => Just(Ending::KilledInPlay),
+        3 => Just(Ending::Killed(Site::Use)),
+        4 => prop::sample::select(&Site::ALL[..]).prop_map(Ending::Killed),
     ];
-    let together = prop_oneof![4 => vec(fate.clone(), 1), 1 => vec(fate, 2..4)];
+    let together = prop_oneof![4 => vec(ending.clone(), 1), 1 => vec(ending, 2..4)];
     vec((jump(), together), 0..14)
 }
 
-fn guilty() -> impl Strategy<Value = Driver> {
+fn faulty() -> impl Strategy<Value = Driver> {
     let site = prop::sample::select(&[Site::Load, Site::Merge, Site::Use][..]);
     prop_oneof![
-        6 => (site, any::<bool>()).prop_map(|(site, always)| Driver::Guilty { site, always }),
-        1 => (1..5_u64).prop_map(Driver::GuiltyOnKey),
-        1 => Just(Driver::GuiltyOnAnyCache),
+        6 => (site, any::<bool>()).prop_map(|(site, always)| Driver::CrashesOnBytes { site, always }),
+        1 => (1..5_u64).prop_map(Driver::CrashesOnKey),
+        1 => Just(Driver::CrashesOnAnyCache),
     ]
 }
 
-fn play(world: &mut World, (jump, fates): &Round) -> Vec<Outcome> {
+fn play(world: &mut World, (jump, endings): &Round) -> Vec<Outcome> {
     world.day = world.day.saturating_add_signed(*jump);
-    world.launch(fates)
+    world.launch(endings)
 }
 
 fn clean(world: &mut World) -> Outcome {
-    world.launch(&[Fate::Clean])[0]
+    world.launch(&[Ending::Clean])[0]
 }
 
-/// Whether deaths fell only on launches that had the bytes, up to one without them that lived.
-fn looks_like_guilt(outcomes: &[Outcome]) -> bool {
+/// Whether only launches with the bytes crashed, up to one without them that did not.
+fn looks_like_a_driver_fault(outcomes: &[Outcome]) -> bool {
     let mut died_without = false;
     outcomes.iter().any(|launch| {
         let lived = launch.died_at.is_none();
-        let convicts = launch.withheld && lived && !died_without;
+        let blames = launch.withheld && lived && !died_without;
         died_without = !lived && (died_without || launch.withheld);
-        convicts
+        blames
     })
 }
 
-/// `X` for a death, `c` for a launch without stored bytes, `k` for one that skips a warm-up key.
-fn story(world: &mut World, fates: impl IntoIterator<Item = Fate>) -> String {
+/// `X` for a crash, `c` for a launch without stored bytes, `k` for one that skips a warm-up key.
+fn timeline(world: &mut World, endings: impl IntoIterator<Item = Ending>) -> String {
     let letter = |launch: Outcome| match launch {
         Outcome {
             died_at: Some(_), ..
@@ -70,9 +71,9 @@ fn story(world: &mut World, fates: impl IntoIterator<Item = Fate>) -> String {
         } => 'k',
         _ => '.',
     };
-    fates
+    endings
         .into_iter()
-        .map(|fate| letter(world.launch(&[fate])[0]))
+        .map(|ending| letter(world.launch(&[ending])[0]))
         .collect()
 }
 
@@ -93,8 +94,8 @@ proptest! {
             outcomes.extend(ends);
         }
         outcomes.extend([(); 3].map(|()| clean(&mut world)));
-        if looks_like_guilt(&outcomes) {
-            // No verdict is for ever.
+        if looks_like_a_driver_fault(&outcomes) {
+            // Every ban and skip must expire.
             let is_warm = |it: Outcome| it.had_bytes && it.skipped_keys == 0;
             prop_assert!((0..100).any(|_| is_warm(clean(&mut world))));
         } else {
@@ -105,7 +106,7 @@ proptest! {
     #[test]
     fn a_guilty_driver_lets_the_game_run_by_the_third_launch_and_then_kills_one_in_twenty(
         before in rounds(),
-        driver in guilty(),
+        driver in faulty(),
         after in vec((jump(), 1..3_usize, any::<bool>()), 90),
     ) {
         let mut world = World::new();
@@ -115,8 +116,8 @@ proptest! {
             // Two deaths that are months apart must not count as in a row, so the clock keeps still
             // until the second.
             let jump = if at < 2 { 0 } else { *jump };
-            let fate = if *imports { Fate::Imports } else { Fate::Clean };
-            let ends = play(&mut world, &(jump, vec![fate; *together]));
+            let ending = if *imports { Ending::Imports } else { Ending::Clean };
+            let ends = play(&mut world, &(jump, vec![ending; *together]));
             ends.iter().any(|it| it.died_at.is_some())
         }).collect();
         // An earlier ban may still be running, so launches count from the first death.
@@ -134,7 +135,7 @@ proptest! {
     ) {
         let history: Vec<_> = records.iter().filter_map(|changes| {
             let mut record = Launch::default().encode();
-            // In the bytes that are parsed, and with values that often pass.
+            // Only the parsed bytes are changed, and to values that are often valid.
             changes.iter().for_each(|(at, byte)| record[(at & !7) | ((at & 1) * 3)] = byte & 0xc3);
             Launch::decode(&record)
         }).collect();
@@ -142,41 +143,48 @@ proptest! {
             prop_assert_eq!(Launch::decode(&launch.encode()), Some(launch.clone()));
         }
         let any_death = history.iter().any(|launch| !launch.open.is_empty());
-        prop_assert!(any_death || !judge(&history).pending);
+        prop_assert!(any_death || !judge(&history).unresolved);
     }
 }
 
 #[test]
-fn each_kind_of_guilt_costs_these_launches() {
-    let guilty = |site, always| Driver::Guilty { site, always };
+fn each_kind_of_driver_fault_costs_these_launches() {
+    let faulty = |site, always| Driver::CrashesOnBytes { site, always };
     for (driver, expected) in [
-        (guilty(Site::Load, false), "XXc....."),
-        (guilty(Site::Merge, false), "XXc....."),
-        (guilty(Site::Use, false), "XXc....."),
-        (guilty(Site::Load, true), "XXcXXccc"),
-        (guilty(Site::Use, true), "XXcXXccc"),
-        (Driver::GuiltyOnAnyCache, "XXcccccc"),
+        (faulty(Site::Load, false), "XXc....."),
+        (faulty(Site::Merge, false), "XXc....."),
+        (faulty(Site::Use, false), "XXc....."),
+        (faulty(Site::Load, true), "XXcXXccc"),
+        (faulty(Site::Use, true), "XXcXXccc"),
+        (Driver::CrashesOnAnyCache, "XXcccccc"),
     ] {
         let mut world = World::new();
         world.install(driver);
-        assert_eq!(story(&mut world, [Fate::Clean; 8]), expected, "{driver:?}");
+        assert_eq!(
+            timeline(&mut world, [Ending::Clean; 8]),
+            expected,
+            "{driver:?}"
+        );
     }
 }
 
 #[test]
 fn a_ban_is_tried_again_ever_more_rarely_and_ends_with_the_fault() {
-    for driver in [Driver::GuiltyOnAnyCache, Driver::GuiltyOnKey(2)] {
+    for driver in [Driver::CrashesOnAnyCache, Driver::CrashesOnKey(2)] {
         let mut world = World::new();
         world.install(driver);
-        let told = story(&mut world, [Fate::Clean; 200]);
-        let gaps: Vec<_> = told
+        let timeline_text = timeline(&mut world, [Ending::Clean; 200]);
+        let gaps: Vec<_> = timeline_text
             .split('X')
             .map(str::len)
             .filter(|gap| *gap > 0)
             .collect();
-        assert!(gaps[0] >= 20 && gaps[1] >= 40 && gaps[2] >= 80, "{told}");
-        world.install(Driver::Innocent);
-        assert!(story(&mut world, [Fate::Clean; 170]).ends_with("..."));
+        assert!(
+            gaps[0] >= 20 && gaps[1] >= 40 && gaps[2] >= 80,
+            "{timeline_text}"
+        );
+        world.install(Driver::Healthy);
+        assert!(timeline(&mut world, [Ending::Clean; 170]).ends_with("..."));
     }
 }
 
@@ -184,9 +192,9 @@ fn a_ban_is_tried_again_ever_more_rarely_and_ends_with_the_fault() {
 fn a_bug_in_the_game_costs_nothing_once_it_is_fixed() {
     for panics in [1, 3, 4, 5, 6, 7, 8, 30] {
         let mut world = World::new();
-        story(&mut world, vec![Fate::Killed(Site::Use); panics]);
+        timeline(&mut world, vec![Ending::Killed(Site::Use); panics]);
         assert!(
-            story(&mut world, [Fate::Clean; 2]).ends_with('.'),
+            timeline(&mut world, [Ending::Clean; 2]).ends_with('.'),
             "{panics}"
         );
         assert!(world.has_lost_nothing());
@@ -196,41 +204,41 @@ fn a_bug_in_the_game_costs_nothing_once_it_is_fixed() {
 #[test]
 fn deaths_months_apart_are_not_in_a_row_until_a_third_follows() {
     let mut world = World::new();
-    world.install(Driver::Guilty {
+    world.install(Driver::CrashesOnBytes {
         site: Site::Load,
         always: false,
     });
-    let mut told = String::new();
+    let mut timeline_text = String::new();
     for _ in 0..5 {
         world.day += 300;
-        told += &story(&mut world, [Fate::Clean]);
+        timeline_text += &timeline(&mut world, [Ending::Clean]);
     }
-    assert_eq!(told, "XXXc.");
+    assert_eq!(timeline_text, "XXXc.");
 }
 
 #[test]
-fn kills_during_a_replay_that_gets_further_each_time_do_not_ban_it() {
+fn kills_during_a_warm_up_that_gets_further_each_time_do_not_ban_it() {
     let span = |suspect| Span {
         site: Site::Compile,
         suspect,
     };
     let mut history: Vec<Launch> = Vec::new();
     let mut launch = |id: u64| {
-        let given = judge(&history).given;
-        let replays = given == Given::Stored;
+        let cache_mode = judge(&history).cache_mode;
+        let replays = cache_mode == CacheMode::Stored;
         let open = replays.then(|| span(Some(Suspect::new(id << 8))));
         let passed = replays.then(|| span(None));
         history.push(Launch {
             id,
             after: id - 1,
             day: 0,
-            given,
+            cache_mode,
             open: open.into_iter().collect(),
             passed: passed.into_iter().collect(),
         });
         if replays { 'X' } else { 'c' }
     };
-    // It cannot go on for ever, since many fatal recipes look the same.
+    // The ban still comes in the end, since many fatal recipes look the same as many kills.
     assert_eq!(
         (1..=21).map(&mut launch).collect::<String>(),
         "XXcXXcXXcXXcXXcXccccc"

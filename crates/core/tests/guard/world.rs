@@ -2,30 +2,32 @@
 
 use std::collections::BTreeSet;
 
-use pipewarm_core::guard::{Blame, Given, Launch, Site, Span, Suspect, Verdict, judge};
+use pipewarm_core::internal::guard::{
+    Blame, CacheMode, Launch, Site, Span, Suspect, Verdict, judge,
+};
 
 /// The keys that each launch warms up.
 const KEYS: [u64; 4] = [1, 2, 3, 4];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Driver {
-    Innocent,
-    /// It dies at this site on the bytes that are stored now and, if `always`, on any stored later.
-    Guilty {
+    Healthy,
+    /// A driver that crashes at this site on the bytes stored now and, if `always`, on later ones.
+    CrashesOnBytes {
         site: Site,
         always: bool,
     },
-    GuiltyOnKey(u64),
-    GuiltyOnAnyCache,
+    CrashesOnKey(u64),
+    CrashesOnAnyCache,
 }
 
-/// What befalls a launch that the driver does not kill.
+/// How a launch ends if the driver does not crash it.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Fate {
+pub enum Ending {
     Clean,
     Imports,
-    /// At this site, if the launch comes to it, and otherwise before its first frames. A panic in
-    /// the game's own code is a kill at `Use`.
+    /// Killed at this site if the launch reaches it, and otherwise before its first frames. A panic
+    /// in the game's own code is a kill at `Use`.
     Killed(Site),
     KilledInPlay,
 }
@@ -39,30 +41,30 @@ struct Bytes {
 #[derive(Clone, Copy, Debug)]
 pub struct Outcome {
     pub had_bytes: bool,
-    /// The guard kept the bytes from it.
+    /// Whether the guard kept the bytes from the launch.
     pub withheld: bool,
     pub skipped_keys: usize,
     pub died_at: Option<Site>,
 }
 
-/// A history, which is forgotten whenever the verdict allows, as the store's is.
+/// A history that is deleted whenever the verdict allows, as the store's is.
 #[derive(Default)]
 struct History(Vec<Launch>);
 
 impl History {
     fn begin(&mut self, id: u64, day: u32) -> (Verdict, Launch) {
         let verdict = judge(&self.0);
-        if !verdict.pending {
+        if !verdict.unresolved {
             self.0.clear();
         }
-        let (after, given) = (self.0.last().map_or(0, |last| last.id), verdict.given);
+        let (after, cache_mode) = (self.0.last().map_or(0, |last| last.id), verdict.cache_mode);
         (
             verdict,
             Launch {
                 id,
                 after,
                 day,
-                given,
+                cache_mode,
                 ..Launch::default()
             },
         )
@@ -96,7 +98,7 @@ struct Running {
 impl World {
     pub fn new() -> Self {
         let mut world = Self {
-            driver: Driver::Innocent,
+            driver: Driver::Healthy,
             day: 20_000,
             launches: 0,
             cache: History::default(),
@@ -106,7 +108,7 @@ impl World {
             import: None,
             saved: BTreeSet::new(),
         };
-        world.launch(&[Fate::Clean]);
+        world.launch(&[Ending::Clean]);
         world
     }
 
@@ -124,20 +126,22 @@ impl World {
     }
 
     /// Launches that all begin before any of them ends.
-    pub fn launch(&mut self, fates: &[Fate]) -> Vec<Outcome> {
-        let running: Vec<_> = fates.iter().map(|_| self.begin()).collect();
-        let ends = running.into_iter().zip(fates);
-        ends.map(|(running, fate)| self.end(running, *fate))
+    pub fn launch(&mut self, endings: &[Ending]) -> Vec<Outcome> {
+        let running: Vec<_> = endings.iter().map(|_| self.begin()).collect();
+        let ends = running.into_iter().zip(endings);
+        ends.map(|(running, ending)| self.end(running, *ending))
             .collect()
     }
 
     fn begin(&mut self) -> Running {
         self.launches += 1;
         let cache = self.cache.begin(self.launches, self.day);
-        match (cache.0.given, cache.0.blame) {
-            (Given::Fresh, _) if self.aside.is_none() => self.aside = self.stored.take(),
-            (Given::Stored, Blame::None) => {
-                self.aside.take().into_iter().for_each(|it| self.save(it))
+        match (cache.0.cache_mode, cache.0.blame) {
+            (CacheMode::Empty, _) if self.aside.is_none() => self.aside = self.stored.take(),
+            (CacheMode::Stored, Blame::None) => {
+                if let Some(bytes) = self.aside.take() {
+                    self.save(bytes);
+                }
             }
             (_, Blame::Suspects | Blame::All) if self.aside.take().is_some() => self.import = None,
             _ => {}
@@ -146,7 +150,7 @@ impl World {
             bytes: self
                 .stored
                 .clone()
-                .filter(|_| cache.0.given == Given::Stored),
+                .filter(|_| cache.0.cache_mode == CacheMode::Stored),
             cache,
             warm_up: self.warm_up.begin(self.launches, self.day),
         }
@@ -159,15 +163,15 @@ impl World {
         stored.fatal |= bytes.fatal;
     }
 
-    fn end(&mut self, mut running: Running, fate: Fate) -> Outcome {
+    fn end(&mut self, mut running: Running, ending: Ending) -> Outcome {
         let mut skipped_keys = 0;
-        let died_at = self.play(&mut running, fate, &mut skipped_keys).err();
+        let died_at = self.play(&mut running, ending, &mut skipped_keys).err();
         self.cache.end(&running.cache.1);
-        // A launch that dies in its load never comes to its warm-up.
+        // A launch that crashes in its load never reaches its warm-up.
         if died_at.is_none_or(|site| site > Site::Load) {
             self.warm_up.end(&running.warm_up.1);
         }
-        let withheld = running.cache.0.given != Given::Stored;
+        let withheld = running.cache.0.cache_mode != CacheMode::Stored;
         Outcome {
             had_bytes: running.bytes.is_some(),
             withheld,
@@ -176,18 +180,23 @@ impl World {
         }
     }
 
-    fn play(&mut self, running: &mut Running, fate: Fate, skipped: &mut usize) -> Result<(), Site> {
+    fn play(
+        &mut self,
+        running: &mut Running,
+        ending: Ending,
+        skipped: &mut usize,
+    ) -> Result<(), Site> {
         let ((verdict, launch), (key_verdict, key_launch)) =
             (&mut running.cache, &mut running.warm_up);
         let (bytes, driver) = (&running.bytes, self.driver);
         let is_fatal = |span: Span| match driver {
-            _ if fate == Fate::Killed(span.site) => true,
-            Driver::Innocent => false,
-            Driver::Guilty { site, always } => {
+            _ if ending == Ending::Killed(span.site) => true,
+            Driver::Healthy => false,
+            Driver::CrashesOnBytes { site, always } => {
                 site == span.site && bytes.as_ref().is_some_and(|it| it.fatal || always)
             }
-            Driver::GuiltyOnKey(key) => span.suspect == Some(Suspect::new(key << 8)),
-            Driver::GuiltyOnAnyCache => span.site <= Site::Load,
+            Driver::CrashesOnKey(key) => span.suspect == Some(Suspect::new(key << 8)),
+            Driver::CrashesOnAnyCache => span.site <= Site::Load,
         };
         let run = |launch: &mut Launch, site, suspect| {
             let span = Span { site, suspect };
@@ -199,15 +208,17 @@ impl World {
             Ok(())
         };
         let hold = |launch: &mut Launch, held: bool, suspect| {
-            launch.open.extend(held.then_some(Span {
-                site: Site::Use,
-                suspect,
-            }));
+            if held {
+                launch.open.push(Span {
+                    site: Site::Use,
+                    suspect,
+                });
+            }
         };
         let import = self.import.filter(|_| bytes.is_some());
 
         hold(launch, verdict.on_trial, None);
-        if verdict.given != Given::Nothing && (verdict.pending || bytes.is_none()) {
+        if verdict.cache_mode != CacheMode::Disabled && (verdict.unresolved || bytes.is_none()) {
             run(launch, Site::Empty, None)?;
         }
         if bytes.is_some() {
@@ -217,16 +228,17 @@ impl World {
 
         hold(key_launch, key_verdict.on_trial, None);
         let mut keys = KEYS.map(|key| Suspect::new(key << 8));
-        keys.sort_by_key(|key| key_verdict.watched.contains(key));
+        keys.sort_by_key(|key| key_verdict.recent_suspects.contains(key));
         for key in keys {
-            match key_verdict.given == Given::Stored && !key_verdict.skipped.contains(&key) {
+            match key_verdict.cache_mode == CacheMode::Stored && !key_verdict.skipped.contains(&key)
+            {
                 true => run(key_launch, Site::Compile, Some(key))?,
                 false => *skipped += 1,
             }
         }
 
         let merges = bytes.is_some();
-        let is_killed = matches!(fate, Fate::Killed(site) if site != Site::Merge || !merges);
+        let is_killed = matches!(ending, Ending::Killed(site) if site != Site::Merge || !merges);
         if is_killed
             || is_fatal(Span {
                 site: Site::Use,
@@ -239,7 +251,7 @@ impl World {
             launch.passed.append(&mut launch.open);
         }
         self.import = self.import.filter(|_| import.is_none());
-        if fate == Fate::KilledInPlay || verdict.given == Given::Nothing {
+        if ending == Ending::KilledInPlay || verdict.cache_mode == CacheMode::Disabled {
             return Ok(());
         }
 
@@ -249,7 +261,7 @@ impl World {
         let mut bytes = bytes.clone().unwrap_or_default();
         bytes.pipelines.insert(launch.id);
         self.save(bytes);
-        if fate == Fate::Imports && !verdict.on_trial {
+        if ending == Ending::Imports && !verdict.on_trial {
             self.import = Some(Suspect::new((100 + launch.id) << 8));
         }
         Ok(())

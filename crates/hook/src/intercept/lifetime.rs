@@ -7,14 +7,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use ash::vk::{self, Handle};
+use pipewarm_ash::internal::typed;
 
 use crate::context::Context;
 use crate::device::Device;
 use crate::instance::Instance;
-use crate::next::typed;
-use crate::shield::shield;
-use crate::trace::What;
-use crate::{process, registry, settings};
+
+use crate::catch_panic::catch_panic;
+use crate::trace::EventKind;
+use crate::{app_name, no_loader, process, registry};
 
 const FAILED: vk::Result = vk::Result::ERROR_INITIALIZATION_FAILED;
 
@@ -32,7 +33,7 @@ pub(crate) unsafe fn create_instance(
     allocator: *const vk::AllocationCallbacks<'_>,
     handle: *mut vk::Instance,
 ) -> vk::Result {
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller promises valid arguments, and on success `handle` has been written.
     unsafe {
         let create = next(vk::Instance::null(), c"vkCreateInstance".as_ptr());
         let Some(create) = typed::<vk::PFN_vkCreateInstance>(create) else {
@@ -43,9 +44,9 @@ pub(crate) unsafe fn create_instance(
             let has_callbacks = !allocator.is_null();
             let instance = Instance::new(Arc::clone(context), next, *handle, &*info, has_callbacks);
             registry::lock().instances.push(Arc::new(instance));
-            if let Some(trace) = &context.trace {
-                trace.write(Duration::ZERO, What::Loaded(settings::this_program()));
-            }
+            context.trace(Duration::ZERO, || {
+                EventKind::Loaded(app_name::this_program())
+            });
         }
         result
     }
@@ -66,7 +67,10 @@ pub(super) unsafe extern "system" fn destroy_instance(
     }
     let others = |each: &Arc<Instance>| !Arc::ptr_eq(each, &instance);
     registry::lock().instances.retain(others);
-    // SAFETY: the program's own call.
+    if instance.has_hung_thread.load(Relaxed) {
+        return;
+    }
+    // SAFETY: Vulkan requires the program's arguments to be valid, and our threads have left the driver.
     unsafe { (instance.next.fp_v1_0().destroy_instance)(handle, allocator) }
 }
 
@@ -81,7 +85,7 @@ pub unsafe extern "system" fn enumerate_device_extensions(
     count: *mut u32,
     properties: *mut vk::ExtensionProperties,
 ) -> vk::Result {
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller promises a live `gpu`, and a null or C string `layer`.
     unsafe {
         let Some(instance) = registry::instance_of(gpu) else {
             return FAILED;
@@ -100,7 +104,7 @@ pub(super) unsafe extern "system" fn create_device(
     allocator: *const vk::AllocationCallbacks<'_>,
     handle: *mut vk::Device,
 ) -> vk::Result {
-    // SAFETY: the program's own call.
+    // SAFETY: Vulkan requires the program's arguments to be valid. The query only asks for a count.
     unsafe {
         let Some(instance) = registry::instance_of(gpu) else {
             return FAILED;
@@ -134,7 +138,7 @@ pub unsafe fn create_device_below(
     allocator: *const vk::AllocationCallbacks<'_>,
     handle: *mut vk::Device,
 ) -> vk::Result {
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller promises valid arguments, and on success `handle` has been written.
     unsafe {
         let Some(instance) = registry::instance_of(gpu) else {
             return FAILED;
@@ -147,11 +151,16 @@ pub unsafe fn create_device_below(
             let has_callbacks = instance.has_callbacks || !allocator.is_null();
             let stands_aside = instance.stands_aside.load(Relaxed);
             let mut device = Device::idle(instance, *handle, lookup);
+            device.queues = no_loader::queues(&device.next.device, &*info);
             if !stands_aside {
-                shield(|| device.open(gpu, &*info, has_callbacks));
-                process::watch();
+                catch_panic(|| {
+                    device.open(gpu, &*info, has_callbacks, process::renew_exit_handler)
+                });
             }
             registry::lock().devices.push(Arc::new(device));
+            if !stands_aside {
+                process::install_handlers();
+            }
         }
         result
     }
@@ -164,18 +173,23 @@ pub(super) unsafe extern "system" fn destroy_device(
     if handle.is_null() {
         return;
     }
-    // SAFETY: the program's own call.
+    // SAFETY: Vulkan requires the program's arguments to be valid, and our threads have left the driver.
     unsafe {
-        if let Some(device) = registry::device(handle) {
-            close(&device);
+        if let Some(device) = registry::device(handle)
+            && close(&device)
+        {
             (device.next.device.fp_v1_0().destroy_device)(handle, allocator);
         }
     }
 }
 
-fn close(device: &Arc<Device>) {
-    // First, so that an exit on another thread still finds the device, and waits for its save.
-    shield(|| device.close());
+/// Returns whether the device may be destroyed. One in which a thread of ours has hung is leaked
+/// with its instance, since that thread would crash if the driver were unloaded beneath it.
+fn close(device: &Arc<Device>) -> bool {
+    // The device leaves the registry last, so that an exit on another thread waits for its save.
+    let is_idle = catch_panic(|| device.close()) != Some(false);
+    device.instance.has_hung_thread.fetch_or(!is_idle, Relaxed);
     let others = |each: &Arc<Device>| !Arc::ptr_eq(each, device);
     registry::lock().devices.retain(others);
+    is_idle
 }

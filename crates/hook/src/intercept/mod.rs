@@ -2,9 +2,11 @@
 //!
 //! Each replacement asks of its caller what the Vulkan command does.
 
+mod identifiers;
 pub(crate) mod lifetime;
 mod objects;
 mod pipelines;
+mod shader_objects;
 mod tracing;
 
 use std::ffi::{CStr, c_char};
@@ -18,7 +20,7 @@ use crate::registry;
 ///
 /// `function` is an `extern "system"` function.
 pub(crate) unsafe fn erased(function: *const ()) -> vk::PFN_vkVoidFunction {
-    // SAFETY: the caller's promise. Whoever calls it first gives it its type back.
+    // SAFETY: the caller promises the calling convention, and the program restores the type.
     unsafe { mem::transmute::<*const (), vk::PFN_vkVoidFunction>(function) }
 }
 
@@ -46,7 +48,7 @@ pub(crate) fn of_instance(instance: vk::Instance, name: &[u8]) -> vk::PFN_vkVoid
             => lifetime::enumerate_device_extensions;
     }
     .or_else(|| of_every_device(name))
-    .or_else(|| of_working_device(name, instance.context.traces_in_detail()))
+    .or_else(|| of_caching_device(name, instance.context.traces_in_detail()))
 }
 
 fn of_every_device(name: &[u8]) -> vk::PFN_vkVoidFunction {
@@ -56,7 +58,7 @@ fn of_every_device(name: &[u8]) -> vk::PFN_vkVoidFunction {
     }
 }
 
-fn of_working_device(name: &[u8], traces_in_detail: bool) -> vk::PFN_vkVoidFunction {
+fn of_caching_device(name: &[u8], traces_in_detail: bool) -> vk::PFN_vkVoidFunction {
     let for_reports = commands! { name;
         b"vkQueuePresentKHR", PFN_vkQueuePresentKHR => tracing::queue_present;
         b"vkSetDebugUtilsObjectNameEXT", PFN_vkSetDebugUtilsObjectNameEXT => tracing::set_object_name;
@@ -67,11 +69,16 @@ fn of_working_device(name: &[u8], traces_in_detail: bool) -> vk::PFN_vkVoidFunct
         b"vkCreateComputePipelines", PFN_vkCreateComputePipelines => pipelines::create_compute;
         b"vkCreateRayTracingPipelinesKHR", PFN_vkCreateRayTracingPipelinesKHR => pipelines::create_ray_tracing;
         b"vkDestroyPipeline", PFN_vkDestroyPipeline => objects::destroy_pipeline;
+        b"vkCreateShadersEXT", PFN_vkCreateShadersEXT => shader_objects::create;
+        b"vkDestroyShaderEXT", PFN_vkDestroyShaderEXT => shader_objects::destroy;
         b"vkCreatePipelineCache", PFN_vkCreatePipelineCache => objects::create_pipeline_cache;
         b"vkMergePipelineCaches", PFN_vkMergePipelineCaches => objects::merge_pipeline_caches;
         b"vkDestroyPipelineCache", PFN_vkDestroyPipelineCache => objects::destroy_pipeline_cache;
         b"vkCreateShaderModule", PFN_vkCreateShaderModule => objects::create_shader_module;
         b"vkDestroyShaderModule", PFN_vkDestroyShaderModule => objects::destroy_shader_module;
+        b"vkGetShaderModuleIdentifierEXT", PFN_vkGetShaderModuleIdentifierEXT => identifiers::get_of_module;
+        b"vkGetShaderModuleCreateInfoIdentifierEXT", PFN_vkGetShaderModuleCreateInfoIdentifierEXT
+            => identifiers::get_of_create_info;
         b"vkCreateSampler", PFN_vkCreateSampler => objects::create_sampler;
         b"vkDestroySampler", PFN_vkDestroySampler => objects::destroy_sampler;
         b"vkCreateSamplerYcbcrConversion" | b"vkCreateSamplerYcbcrConversionKHR", PFN_vkCreateSamplerYcbcrConversion
@@ -98,12 +105,12 @@ pub unsafe extern "system" fn get_device_proc_addr(
     device: vk::Device,
     name: *const c_char,
 ) -> vk::PFN_vkVoidFunction {
-    // SAFETY: the caller's promise.
+    // SAFETY: Vulkan requires a live device and a C string.
     let (device, name) = unsafe { (registry::device(device)?, CStr::from_ptr(name)) };
     // A command that the device lacks stays null.
     let next = device.next.command(name)?;
     let detail = device.instance.context.traces_in_detail();
     of_every_device(name.to_bytes())
-        .or_else(|| of_working_device(name.to_bytes(), detail).filter(|_| device.is_working()))
+        .or_else(|| of_caching_device(name.to_bytes(), detail).filter(|_| device.is_caching()))
         .or(Some(next))
 }

@@ -3,9 +3,9 @@
 use std::convert::identity;
 
 use ash::vk::{self, Handle};
+use pipewarm_ash::internal::chain::array;
 use pipewarm_recipe::CreateInfo as Object;
 
-use crate::create_info::array;
 use crate::registry;
 
 const UNKNOWN_DEVICE: vk::Result = vk::Result::ERROR_UNKNOWN;
@@ -18,7 +18,7 @@ macro_rules! creations {
             allocator: *const vk::AllocationCallbacks<'_>,
             handle: *mut vk::$handle,
         ) -> vk::Result {
-            // SAFETY: the program's own call, and on success the handle has been written.
+            // SAFETY: Vulkan requires the program's arguments to be valid. On success the handle is written.
             unsafe {
                 let Some(ours) = registry::device(device) else {
                     return UNKNOWN_DEVICE;
@@ -63,10 +63,10 @@ macro_rules! destructions {
             handle: vk::$handle,
             allocator: *const vk::AllocationCallbacks<'_>,
         ) {
-            // SAFETY: the program's own call.
+            // SAFETY: Vulkan requires the program's arguments to be valid.
             unsafe {
                 if let Some(ours) = registry::device(device) {
-                    // First, since another thread may be given the handle as soon as it is free.
+                    // The handle is forgotten first, since another thread may get it once it is free.
                     ours.destroyed(vk::$handle::TYPE, handle.as_raw());
                     (ours.next.device.fp_v1_0().$destroy)(device, handle, allocator);
                 }
@@ -90,13 +90,13 @@ pub(super) unsafe extern "system" fn destroy_conversion(
     handle: vk::SamplerYcbcrConversion,
     allocator: *const vk::AllocationCallbacks<'_>,
 ) {
-    // SAFETY: the program's own call.
+    // SAFETY: Vulkan requires the program's arguments to be valid.
     unsafe {
         if let Some(ours) = registry::device(device) {
             ours.destroyed(vk::SamplerYcbcrConversion::TYPE, handle.as_raw());
-            ours.next
-                .destroy_conversion
-                .inspect(|destroy| destroy(device, handle, allocator));
+            if let Some(destroy) = ours.next.destroy_conversion {
+                destroy(device, handle, allocator);
+            }
         }
     }
 }
@@ -107,7 +107,7 @@ pub(super) unsafe extern "system" fn merge_pipeline_caches(
     count: u32,
     sources: *const vk::PipelineCache,
 ) -> vk::Result {
-    // SAFETY: the program's own call.
+    // SAFETY: Vulkan requires the program's arguments to be valid, `count` sources included.
     unsafe {
         let Some(ours) = registry::device(device) else {
             return UNKNOWN_DEVICE;

@@ -1,9 +1,9 @@
 //! The three commands that create pipelines.
 
 use ash::vk;
+use pipewarm_ash::internal::{CreateArgs, CreateInfo, chain::array};
 use pipewarm_recipe::CreateInfo as Object;
 
-use crate::create_info::{Call, CreateInfo, array};
 use crate::registry;
 
 /// # Safety
@@ -11,12 +11,12 @@ use crate::registry;
 /// As for the Vulkan call with these arguments.
 unsafe fn create<I: CreateInfo>(
     device: vk::Device,
-    call: Call,
+    call: CreateArgs<'_>,
     (infos, count): (*const I, u32),
     pipelines: *mut vk::Pipeline,
     object: impl Fn(&I) -> Object<'_>,
 ) -> vk::Result {
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller promises a live device, and `count` valid create infos.
     unsafe {
         registry::device(device).map_or(vk::Result::ERROR_UNKNOWN, |device| {
             device.create_pipelines(call, array(infos, count as usize), pipelines, object)
@@ -34,12 +34,13 @@ macro_rules! undeferred {
             allocator: *const vk::AllocationCallbacks<'_>,
             pipelines: *mut vk::Pipeline,
         ) -> vk::Result {
-            let call = Call {
+            let call = CreateArgs {
                 cache,
-                allocator: allocator.cast(),
-                ..Call::default()
+                // SAFETY: the program passes null or valid allocation callbacks.
+                allocator: unsafe { allocator.as_ref() },
+                ..CreateArgs::default()
             };
-            // SAFETY: the program's own call.
+            // SAFETY: Vulkan requires the program's arguments to be valid.
             unsafe {
                 create(device, call, (infos, count), pipelines, |info| {
                     Object::$object(info)
@@ -61,12 +62,13 @@ pub(super) unsafe extern "system" fn create_ray_tracing(
     allocator: *const vk::AllocationCallbacks<'_>,
     pipelines: *mut vk::Pipeline,
 ) -> vk::Result {
-    let call = Call {
+    let call = CreateArgs {
         cache,
-        allocator: allocator.cast(),
+        // SAFETY: the program passes null or valid allocation callbacks.
+        allocator: unsafe { allocator.as_ref() },
         deferred,
     };
-    // SAFETY: the program's own call.
+    // SAFETY: Vulkan requires the program's arguments to be valid.
     unsafe {
         create(device, call, (infos, count), pipelines, |info| {
             Object::RayTracing(info)

@@ -1,48 +1,51 @@
-//! Features, between their names and the structures that Vulkan keeps them in.
+//! Converts between feature names and Vulkan's feature structures.
 
 use std::collections::BTreeSet;
 use std::ffi::c_void;
 use std::slice;
 
 use ash::vk;
+use pipewarm_ash::internal::chain;
 
-use super::need::holds;
-use crate::memory;
-use crate::native::Arena;
-use crate::schema::HEADER;
+use super::requirement::evaluate;
+use crate::owned::Arena;
+use crate::schema::HEADER_SIZE;
 use crate::table::support::{CORE_FEATURES, FEATURES};
 
-/// `VkPhysicalDeviceVulkan11Features` and its successors have types below this.
+/// The `sType` of `VkPhysicalDeviceVulkan11Features` and of its successors is below this.
 const FIRST_EXTENSION_TYPE: i32 = 1_000_000_000;
 
-/// A `VkPhysicalDeviceFeatures2`, with a chain of every structure that a device has.
-pub struct Features {
+/// A `VkPhysicalDeviceFeatures2` that owns a chain of every feature structure that a device has.
+pub struct FeatureChain {
     _arena: Arena,
     head: vk::PhysicalDeviceFeatures2<'static>,
 }
 
-impl Features {
-    /// `has` judges a version or an extension, and `is_on` a feature.
+impl FeatureChain {
+    /// `has` says whether the device has a version or an extension, and `is_on` whether to enable a feature.
     pub(super) fn new(has: impl Fn(&str) -> bool, is_on: impl Fn(&str) -> bool) -> Self {
         let (mut arena, mut head) = (Arena::default(), vk::PhysicalDeviceFeatures2::default());
         let write = |names: &str, first: *mut u32| {
             for (index, name) in names.split(' ').enumerate() {
-                // SAFETY: each caller below has room for one word for each name.
+                // SAFETY: both calls below pass a structure that has one `VkBool32` for each of `names`.
                 unsafe { first.add(index).write(is_on(name).into()) };
             }
         };
         write(CORE_FEATURES, (&raw mut head.features).cast());
-        let mut gathered = BTreeSet::new();
-        for (s_type, _, names) in FEATURES.iter().filter(|(_, needs, _)| holds(needs, &has)) {
+        let mut promoted = BTreeSet::new();
+        for (s_type, _, names) in FEATURES
+            .iter()
+            .filter(|(_, requires, _)| evaluate(requires, &has))
+        {
             if *s_type < FIRST_EXTENSION_TYPE {
-                gathered.extend(names.split(' '));
-            } else if names.split(' ').all(|name| gathered.contains(name)) {
-                // Vulkan forbids a structure beside the version's one that took in its members.
+                promoted.extend(names.split(' '));
+            } else if names.split(' ').all(|name| promoted.contains(name)) {
+                // Vulkan forbids chaining an extension's structure beside the core one that it was promoted to.
                 continue;
             }
-            let at = arena.block(HEADER + 4 * names.split(' ').count());
+            let at = arena.alloc(HEADER_SIZE + 4 * names.split(' ').count());
             let (s_type, p_next) = (vk::StructureType::from_raw(*s_type), head.p_next.cast());
-            // SAFETY: the block is aligned, and has room for a header.
+            // SAFETY: the arena's allocation is aligned for any structure, and is larger than a header.
             unsafe {
                 at.cast::<vk::BaseOutStructure>()
                     .write(vk::BaseOutStructure {
@@ -51,7 +54,7 @@ impl Features {
                         ..Default::default()
                     })
             };
-            write(names, at.wrapping_add(HEADER).cast());
+            write(names, at.wrapping_add(HEADER_SIZE).cast());
             head.p_next = at.cast();
         }
         Self {
@@ -60,13 +63,13 @@ impl Features {
         }
     }
 
-    /// The head of the chain. Its `pNext` is null, or lasts as long as this does.
+    /// The head of the chain. The structures behind its `pNext` live as long as `self`.
     pub fn head(&mut self) -> &mut vk::PhysicalDeviceFeatures2<'static> {
         &mut self.head
     }
 }
 
-/// The features that are on in `core`, and in the structures of a chain.
+/// The names of the features that are enabled in `core` or in the chain `next`.
 ///
 /// # Safety
 ///
@@ -77,7 +80,7 @@ pub(super) unsafe fn names(
 ) -> BTreeSet<String> {
     let mut on = BTreeSet::new();
     let mut read = |names: &str, first: *const u8| {
-        // SAFETY: each caller below gives the members of the structure that has these names.
+        // SAFETY: each call below passes the members of a valid structure, which has one `VkBool32` for each name.
         let values =
             unsafe { slice::from_raw_parts(first.cast::<u32>(), names.split(' ').count()) };
         on.extend(
@@ -91,23 +94,23 @@ pub(super) unsafe fn names(
     if let Some(core) = core {
         read(CORE_FEATURES, std::ptr::from_ref(core).cast());
     }
-    // SAFETY: the caller's promise.
-    for (s_type, at) in unsafe { memory::chain(next) } {
+    // SAFETY: the caller promises that `next` is null or a valid chain.
+    for (s_type, at) in unsafe { chain::walk(next) } {
         if s_type == vk::StructureType::PHYSICAL_DEVICE_FEATURES_2 {
-            read(CORE_FEATURES, at.wrapping_add(HEADER));
+            read(CORE_FEATURES, at.wrapping_add(HEADER_SIZE));
         } else if let Ok(row) = FEATURES.binary_search_by_key(&s_type.as_raw(), |row| row.0) {
-            read(FEATURES[row].2, at.wrapping_add(HEADER));
+            read(FEATURES[row].2, at.wrapping_add(HEADER_SIZE));
         }
     }
     on
 }
 
-/// What each structure that holds this feature needs.
-pub(super) fn homes(feature: &str) -> impl Iterator<Item = &'static str> {
+/// The requirement of each feature structure that has `feature` as a member.
+pub(super) fn providers(feature: &str) -> impl Iterator<Item = &'static str> {
     let rows = FEATURES
         .iter()
-        .map(|(_, needs, names)| (*needs, *names))
+        .map(|(_, requires, names)| (*requires, *names))
         .chain([("", CORE_FEATURES)]);
     rows.filter(move |(_, names)| names.split(' ').any(|name| name == feature))
-        .map(|(needs, _)| needs)
+        .map(|(requires, _)| requires)
 }

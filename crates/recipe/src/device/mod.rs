@@ -1,13 +1,13 @@
-//! A device: what a program asked of it, and what it can do.
+//! What an application enabled on its device, and what a device supports.
 
+mod app_info;
 mod features;
-mod need;
-mod program;
+mod filter;
 mod properties;
-mod support;
+mod requirement;
 
-pub use features::Features;
-pub(crate) use need::limit;
-pub use need::{Limit, Need};
-pub use program::Program;
-pub use support::{Queries, Support};
+pub use app_info::AppInfo;
+pub use features::FeatureChain;
+pub use filter::{FeatureFilter, PhysicalDeviceQueries};
+pub(crate) use requirement::limit;
+pub use requirement::{Limit, Requirement};

@@ -1,20 +1,22 @@
-//! The properties of a device that bound what a recipe may hold.
+//! The device properties that recipes are checked against.
 
 use ash::vk;
 
 macro_rules! properties {
-    ($($field:ident: $ty:ident if $needs:literal,)*) => {
-        /// A structure that the device lacks is all zeros.
+    ($($field:ident: $ty:ident if $requires:literal,)*) => {
+        /// A device's property structures. One that the device lacks stays zeroed.
         #[derive(Debug, Default)]
         pub struct Properties {
             pub core: vk::PhysicalDeviceLimits,
+            /// The features that the physical device supports, whether or not they are enabled.
+            pub robustness: vk::PhysicalDeviceRobustness2FeaturesEXT<'static>,
             $(pub $field: vk::$ty<'static>,)*
         }
 
         impl Properties {
-            /// Has `query` fill each structure that the device `has`.
+            /// Fills in, through `query`, each structure whose version or extension the device `has`.
             pub fn extend(&mut self, has: impl Fn(&str) -> bool, query: &dyn Fn(&mut vk::PhysicalDeviceProperties2)) {
-                $(if has($needs) {
+                $(if has($requires) {
                     query(&mut vk::PhysicalDeviceProperties2::default().push_next(&mut self.$field));
                 })*
             }
@@ -30,7 +32,7 @@ properties! {
     resolve: PhysicalDeviceDepthStencilResolveProperties if "VK_VERSION_1_2|VK_KHR_depth_stencil_resolve",
     sizes: PhysicalDeviceSubgroupSizeControlProperties if "VK_VERSION_1_3|VK_EXT_subgroup_size_control",
     inline: PhysicalDeviceInlineUniformBlockProperties if "VK_VERSION_1_3|VK_EXT_inline_uniform_block",
-    push: PhysicalDevicePushDescriptorPropertiesKHR if "VK_KHR_push_descriptor",
+    push: PhysicalDevicePushDescriptorPropertiesKHR if "VK_VERSION_1_4|VK_KHR_push_descriptor",
     divisor: PhysicalDeviceVertexAttributeDivisorPropertiesKHR if "VK_VERSION_1_4|VK_KHR_vertex_attribute_divisor",
     old_divisor: PhysicalDeviceVertexAttributeDivisorPropertiesEXT if "VK_EXT_vertex_attribute_divisor",
     feedback: PhysicalDeviceTransformFeedbackPropertiesEXT if "VK_EXT_transform_feedback",
@@ -40,7 +42,7 @@ properties! {
 }
 
 impl Properties {
-    /// Whether it has one of the properties by which `vk.xml` allows a SPIR-V capability.
+    /// Whether the device has a property that `vk.xml` lists as enabling a SPIR-V capability.
     pub fn has(&self, name: &str) -> bool {
         if let Some(operation) = name.strip_prefix("VK_SUBGROUP_FEATURE_") {
             let by_bit = "BASIC_BIT VOTE_BIT ARITHMETIC_BIT BALLOT_BIT SHUFFLE_BIT SHUFFLE_RELATIVE_BIT \

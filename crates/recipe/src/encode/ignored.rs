@@ -1,25 +1,26 @@
-//! The rules that `vk.xml` does not have: which pointers Vulkan ignores, and what affects no code.
+//! The rules that `vk.xml` lacks: which pointers Vulkan ignores, and which structures do not affect the code.
 //!
-//! Other values stay as the program gave them, even where they have no effect, such as unmapped bytes of
-//! specialization data. Drivers hash them, so a tidied recipe would compile a pipeline that nobody asks for.
+//! All other values are recorded as given, even those with no effect, such as unmapped bytes of
+//! specialization data. Drivers hash them, so a normalized recipe would compile a pipeline that the
+//! application never asks for.
 
 use std::ptr::null;
 
-use ash::vk::{self, DynamicState as Dynamic, Handle, StructureType as S};
+use ash::vk::{self, DynamicState as Dynamic, Handle, StructureType as S, TaggedStructure};
+use pipewarm_ash::internal::{BinaryInfo, CAPTURE_DATA};
 use pipewarm_core::subsets::Subsets;
 
-use super::context::Context;
-use crate::create_info::Find;
+use super::context::{Context, CustomResolve};
+use crate::create_info::HandleLookup;
+use crate::error::EncodeError;
 use crate::id::Kind;
 use crate::schema::Struct;
 
-/// `FAIL_ON_PIPELINE_COMPILE_REQUIRED`, `EARLY_RETURN_ON_FAILURE`, `ALLOW_DERIVATIVES` and `DERIVATIVE`.
-const CALL_FLAGS: u32 = 0x100 | 0x200 | 0x2 | 0x4;
-/// The same, and `VK_PIPELINE_CREATE_2_CAPTURE_DATA_BIT_KHR`.
-const CALL_FLAGS2: u64 = CALL_FLAGS as u64 | 1 << 31;
+/// The flags that affect the call and not the pipeline: `FAIL_ON_PIPELINE_COMPILE_REQUIRED`,
+/// `EARLY_RETURN_ON_FAILURE`, `ALLOW_DERIVATIVES`, `DERIVATIVE`, and `CAPTURE_DATA`, which is invalid with a cache.
+const CALL_FLAGS: u32 = 0x100 | 0x200 | 0x2 | 0x4 | CAPTURE_DATA.as_raw() as u32;
 
-// Newer than ash.
-const PIPELINE_BINARY_INFO: S = S::from_raw(1_000_483_002);
+// ash does not define this state and its structure yet.
 const DEPTH_CLAMP_RANGE: Dynamic = Dynamic::from_raw(1_000_582_000);
 
 #[repr(C)]
@@ -29,15 +30,17 @@ struct DepthClampControl<'a> {
     range: *const [f32; 2],
 }
 
-/// Stands for blend attachments that are all dynamic. Some devices ask for them even so.
+/// Replaces blend attachments whose state is all dynamic, since some drivers read the array even then.
 static NO_BLENDING: [[u32; 8]; 32] = [[0; 8]; 32];
+/// Replaces dynamic colour write enables, for the same reason.
+static ALL_WRITTEN: [vk::Bool32; 32] = [vk::TRUE; 32];
 
-/// Whether a chained structure is left out, because it affects no code here.
+/// Whether a chained structure is omitted from the recipe, because it does not affect the code.
 ///
 /// # Safety
 ///
-/// `at` points to a structure of that type.
-pub unsafe fn is_left_out(s_type: S, at: *const u8, context: &Context) -> bool {
+/// `at` points to a structure of type `s_type`.
+pub unsafe fn is_omitted(s_type: S, at: *const u8, context: &Context) -> bool {
     let renders = |subsets| !context.has_render_pass && context.has(subsets);
     match s_type {
         S::PIPELINE_CREATION_FEEDBACK_CREATE_INFO
@@ -47,41 +50,44 @@ pub unsafe fn is_left_out(s_type: S, at: *const u8, context: &Context) -> bool {
         | S::VALIDATION_FEATURES_EXT
         | S::SHADER_MODULE_VALIDATION_CACHE_CREATE_INFO_EXT
         | S::OPAQUE_CAPTURE_DESCRIPTOR_DATA_CREATE_INFO_EXT
-        // The encoder makes a module of it.
-        | S::SHADER_MODULE_CREATE_INFO => true,
-        S::PIPELINE_SHADER_STAGE_MODULE_IDENTIFIER_CREATE_INFO_EXT | PIPELINE_BINARY_INFO => {
-            // SAFETY: In both, a count follows the header. With 0 they are as good as absent.
+        // The encoder records inline code, and the code of an identifier, as a shader module.
+        | S::SHADER_MODULE_CREATE_INFO
+        | S::PIPELINE_SHADER_STAGE_MODULE_IDENTIFIER_CREATE_INFO_EXT => true,
+        BinaryInfo::STRUCTURE_TYPE => {
+            // SAFETY: `at` points to this structure, in which a `u32` count follows the header.
             unsafe { at.add(size_of::<vk::BaseInStructure>()).cast::<u32>().read() == 0 }
         }
         S::PIPELINE_CREATE_FLAGS_2_CREATE_INFO_KHR => {
-            // SAFETY: The caller's promise.
+            // SAFETY: the caller promises that `at` points to a structure of this type.
             let flags = unsafe { (*at.cast::<vk::PipelineCreateFlags2CreateInfoKHR>()).flags };
-            // Vulkan 1.4.309 forbids this structure with no flag in it.
-            flags.as_raw() & !CALL_FLAGS2 == 0
+            // Vulkan 1.4.309 and older forbid this structure with no flag set.
+            flags.as_raw() & !u64::from(CALL_FLAGS) == 0
         }
         S::PIPELINE_RENDERING_CREATE_INFO => !renders(!Subsets::VERTEX_INPUT),
         S::ATTACHMENT_SAMPLE_COUNT_INFO_AMD | S::RENDERING_ATTACHMENT_LOCATION_INFO_KHR => {
             !renders(Subsets::FRAGMENT_OUTPUT)
         }
+        CustomResolve::STRUCTURE_TYPE => !renders(Subsets::FRAGMENT_SHADER | Subsets::FRAGMENT_OUTPUT),
+        S::PIPELINE_VIEWPORT_SWIZZLE_STATE_CREATE_INFO_NV => context.is_dynamic(Dynamic::VIEWPORT_SWIZZLE_NV),
         S::RENDERING_INPUT_ATTACHMENT_INDEX_INFO_KHR => !renders(Subsets::FRAGMENT_SHADER),
         S::PIPELINE_DISCARD_RECTANGLE_STATE_CREATE_INFO_EXT => !context.has(Subsets::PRE_RASTERIZATION),
         _ => false,
     }
 }
 
-/// Clears what is ignored in a structure, without following its pointers.
+/// Clears the members that Vulkan ignores in a structure, without following its pointers.
 ///
 /// # Safety
 ///
-/// `copy` points to a structure that `def` describes, which nothing else uses.
-pub unsafe fn clear(def: &Struct, copy: *mut u8, context: &Context, known: Find) {
-    // The common case, for speed: a structure with neither a header nor a rule.
+/// `copy` points to a structure that `def` describes, and nothing else refers to it.
+pub unsafe fn clear(def: &Struct, copy: *mut u8, context: &Context, lookup: HandleLookup) {
+    // Most structures have neither an `sType` nor a rule, so they skip the string comparisons below.
     if def.s_type.is_none() && def.name != "VkDescriptorSetLayoutBinding" {
         return;
     }
     macro_rules! edit {
         ($ty:ty) => {
-            // SAFETY: The caller's promise, and each use is under that type's name.
+            // SAFETY: `copy` is an unshared structure of type `def`, and each use is in the arm for that type.
             unsafe { &mut *copy.cast::<$ty>() }
         };
     }
@@ -102,13 +108,13 @@ pub unsafe fn clear(def: &Struct, copy: *mut u8, context: &Context, known: Find)
 
     match def.name {
         "VkGraphicsPipelineCreateInfo" => {
-            graphics(pipeline!(vk::GraphicsPipelineCreateInfo), context, known)
+            graphics(pipeline!(vk::GraphicsPipelineCreateInfo), context, lookup)
         }
         "VkComputePipelineCreateInfo" => _ = pipeline!(vk::ComputePipelineCreateInfo),
         "VkRayTracingPipelineCreateInfoKHR" => _ = pipeline!(vk::RayTracingPipelineCreateInfoKHR),
         "VkPipelineCreateFlags2CreateInfo" => {
             let info = edit!(vk::PipelineCreateFlags2CreateInfoKHR);
-            let flags = info.flags.as_raw() & !CALL_FLAGS2;
+            let flags = info.flags.as_raw() & !u64::from(CALL_FLAGS);
             info.flags = vk::PipelineCreateFlags2KHR::from_raw(flags);
         }
         "VkDescriptorSetLayoutBinding" => {
@@ -123,6 +129,10 @@ pub unsafe fn clear(def: &Struct, copy: *mut u8, context: &Context, known: Find)
         "VkPipelineRenderingCreateInfo" if !context.has(Subsets::FRAGMENT_OUTPUT) => {
             let info = edit!(vk::PipelineRenderingCreateInfo);
             *info = vk::PipelineRenderingCreateInfo::default().view_mask(info.view_mask);
+        }
+        "VkCustomResolveCreateInfoEXT" if !context.has(Subsets::FRAGMENT_OUTPUT) => {
+            let info = edit!(CustomResolve);
+            (info.color_count, info.depth_stencil_formats) = Default::default();
         }
         "VkPipelineViewportStateCreateInfo" => {
             let info = edit!(vk::PipelineViewportStateCreateInfo);
@@ -147,6 +157,13 @@ pub unsafe fn clear(def: &Struct, copy: *mut u8, context: &Context, known: Find)
             let info = edit!(vk::PipelineColorBlendStateCreateInfo);
             info.p_attachments = NO_BLENDING.as_ptr().cast();
             if info.attachment_count as usize > NO_BLENDING.len() {
+                info.attachment_count = 0;
+            }
+        }
+        "VkPipelineColorWriteCreateInfoEXT" if dynamic(Dynamic::COLOR_WRITE_ENABLE_EXT) => {
+            let info = edit!(vk::PipelineColorWriteCreateInfoEXT);
+            info.p_color_write_enables = ALL_WRITTEN.as_ptr();
+            if info.attachment_count as usize > ALL_WRITTEN.len() {
                 info.attachment_count = 0;
             }
         }
@@ -219,8 +236,8 @@ pub unsafe fn clear(def: &Struct, copy: *mut u8, context: &Context, known: Find)
     }
 }
 
-fn graphics(info: &mut vk::GraphicsPipelineCreateInfo, context: &Context, known: Find) {
-    let before = context.has(Subsets::PRE_RASTERIZATION);
+fn graphics(info: &mut vk::GraphicsPipelineCreateInfo, context: &Context, lookup: HandleLookup) {
+    let pre_raster = context.has(Subsets::PRE_RASTERIZATION);
     let fragment = context.has(Subsets::FRAGMENT_SHADER);
     let output = context.has(Subsets::FRAGMENT_OUTPUT);
 
@@ -230,8 +247,8 @@ fn graphics(info: &mut vk::GraphicsPipelineCreateInfo, context: &Context, known:
         context.has(Subsets::VERTEX_INPUT),
     );
     keep_if(&mut info.p_tessellation_state, context.tessellates);
-    keep_if(&mut info.p_viewport_state, before && !context.discards);
-    keep_if(&mut info.p_rasterization_state, before);
+    keep_if(&mut info.p_viewport_state, pre_raster && !context.discards);
+    keep_if(&mut info.p_rasterization_state, pre_raster);
     keep_if(&mut info.p_multisample_state, fragment || output);
     keep_if(
         &mut info.p_depth_stencil_state,
@@ -239,17 +256,26 @@ fn graphics(info: &mut vk::GraphicsPipelineCreateInfo, context: &Context, known:
     );
     keep_if(
         &mut info.p_color_blend_state,
-        output && context.attachments.colour,
+        output && context.attachments.color,
     );
-    if !before && !fragment {
+    if !context.has_shaders {
         info.stage_count = 0;
-        if !context.links {
+        // A link's layout is ignored unless a library has shaders, so a handle that was never created is not an error.
+        let is_garbage = || {
+            lookup(Kind::PipelineLayout, info.layout.as_raw())
+                == Err(EncodeError::Handle(Kind::PipelineLayout))
+        };
+        if !context.links || info.layout.is_null() || is_garbage() {
             info.layout = vk::PipelineLayout::null();
         }
     }
-    // A link need not name its render pass, but some drivers look at one that it does name.
-    let is_named = || context.links && known(Kind::RenderPass, info.render_pass.as_raw()).is_ok();
-    if !(before || fragment || output || is_named()) {
+    // A pipeline that links libraries needs no render pass, but some drivers read the one that it gives.
+    let is_recorded = || {
+        context.links
+            && context.has_render_pass
+            && lookup(Kind::RenderPass, info.render_pass.as_raw()).is_ok()
+    };
+    if !(context.has_shaders || output || is_recorded()) {
         info.render_pass = vk::RenderPass::null();
     }
     if info.render_pass.is_null() {

@@ -1,4 +1,4 @@
-//! A create info to bytes, by walking the table.
+//! Encodes a create info as bytes by walking the table.
 
 mod context;
 mod ignored;
@@ -9,74 +9,98 @@ use std::mem::MaybeUninit;
 use std::{ptr, slice};
 
 use ash::vk::{self, Handle};
+use pipewarm_ash::internal::chain::{self, MAX_CHAIN};
+use pipewarm_ash::internal::stage_identifier;
 
-use crate::create_info::{CreateInfo, FIRST_TAG, Find, Known, ROOTS};
-use crate::error::Unrecordable;
+use crate::create_info::{CreateInfo, FIRST_TAG, HandleLookup, ObjectInfo, ROOTS};
+use crate::error::EncodeError;
 use crate::id::{Id, Kind};
-use crate::memory::{self, MAX_CHAIN};
 use crate::schema::{MAX_MEMBERS, MAX_SIZE, Member, Shape, Struct, Type};
 use crate::table::structures::PIPELINE_SHADER_STAGE_CREATE_INFO;
-use crate::wire::{MAX_MODULE, MAX_RECIPE, put_number, put_text};
+use crate::wire::{MAX_MODULE, MAX_RECIPE, handle_tag, put_string, put_varint};
 use context::Context;
 
-const TOO_LARGE: Unrecordable = Unrecordable::Invalid("it is larger than a recipe may be");
+const TOO_LARGE: EncodeError = EncodeError::Invalid("it is larger than a recipe may be");
 
-/// A recipe, fresh from its create info.
+/// The result of encoding a create info.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Encoded<'a> {
-    /// Its name, and what else to keep with its handle.
-    pub known: Known,
-    /// The recipe.
+    /// The recipe's hash, and the state to keep with the object's handle.
+    pub object: ObjectInfo,
+    /// The recipe's bytes.
     pub bytes: Cow<'a, [u8]>,
-    /// The recipes that it names, each once.
-    pub parts: Vec<Id>,
-    /// The recipes of the code that its stages gave inline.
+    /// The recipes that this one refers to, each once.
+    pub dependencies: Vec<Id>,
+    /// The hash and SPIR-V of each shader that a stage gave inline.
     pub modules: Vec<(Id, &'a [u8])>,
 }
 
-/// Turns a create info into its recipe. Those of the objects that it names come from `known`.
+/// Encodes a create info as a recipe. `lookup` resolves the handles in it.
 ///
 /// # Errors
 ///
-/// It holds something that a recipe cannot. Nothing is ever left out silently that could affect code.
+/// The create info holds something that a recipe cannot. Nothing that could affect the code is dropped silently.
 ///
 /// # Safety
 ///
-/// `info` is valid, as for the call that takes it. What Vulkan ignores in it may be anything.
-pub unsafe fn encode<'a>(info: CreateInfo<'a>, known: Find) -> Result<Encoded<'a>, Unrecordable> {
-    // SAFETY: The caller's promise, for each of these.
+/// `info` is valid for the Vulkan call that takes it. What Vulkan ignores in it may be garbage.
+pub unsafe fn encode<'a>(
+    info: CreateInfo<'a>,
+    lookup: HandleLookup,
+) -> Result<Encoded<'a>, EncodeError> {
+    // SAFETY: the caller promises that `info` is valid.
+    unsafe { encode_identified(info, lookup, &|_| None) }
+}
+
+/// As [`encode`], where `code_of` gives the hash of the code that a module identifier stands for. Such a
+/// stage gets the recipe that it would have with that code in a module.
+///
+/// # Errors
+///
+/// As for [`encode`].
+///
+/// # Safety
+///
+/// As for [`encode`].
+pub unsafe fn encode_identified<'a>(
+    info: CreateInfo<'a>,
+    lookup: HandleLookup,
+    code_of: &dyn Fn(&[u8]) -> Option<Id>,
+) -> Result<Encoded<'a>, EncodeError> {
+    // SAFETY: the caller promises that `info` is valid, and `at` points to it as a `ROOTS[root]`.
     unsafe {
         if let CreateInfo::Module(module) = info {
             let code = module_code(module)?;
             return Ok(Encoded {
-                known: Known::module(Id::of(code)),
+                object: ObjectInfo::module(Id::of(code)),
                 bytes: code.into(),
-                parts: Vec::new(),
+                dependencies: Vec::new(),
                 modules: Vec::new(),
             });
         }
-        let (root, at) = info.root().ok_or(Unrecordable::Handle(Kind::Module))?;
+        let (root, at) = info.root().ok_or(EncodeError::Handle(Kind::Module))?;
         let mut encoder = Encoder {
             out: Vec::with_capacity(512),
-            context: Context::of(info, known)?,
-            known,
-            parts: Vec::new(),
+            context: Context::of(info, lookup)?,
+            lookup,
+            dependencies: Vec::new(),
             modules: Vec::new(),
-            inline: None,
+            code_of,
+            chained_code: None,
         };
         encoder.out.push(FIRST_TAG + root as u8);
         encoder.structure(ROOTS[root].0, at)?;
         if encoder.out.len() > MAX_RECIPE {
             return Err(TOO_LARGE);
         }
-        encoder.parts.sort_unstable();
-        encoder.parts.dedup();
+        encoder.dependencies.sort_unstable();
+        encoder.dependencies.dedup();
         Ok(Encoded {
-            parts: encoder.parts,
-            known: Known {
+            dependencies: encoder.dependencies,
+            object: ObjectInfo {
                 id: Id::of(&encoder.out),
-                facts: encoder.context.facts(info),
+                state: encoder.context.state(info),
             },
             bytes: encoder.out.into(),
             modules: encoder.modules,
@@ -84,23 +108,23 @@ pub unsafe fn encode<'a>(info: CreateInfo<'a>, known: Find) -> Result<Encoded<'a
     }
 }
 
-/// A module's recipe, for a caller that has hashed the code already: see [`Known::module`].
+/// A shader module's recipe, for a caller that has already hashed the code: see [`ObjectInfo::module`].
 ///
 /// # Errors
 ///
-/// As for [`encode`].
+/// The code is not plain SPIR-V, or a chained structure cannot be recorded.
 ///
 /// # Safety
 ///
-/// As for [`encode`].
+/// `info` is valid for `vkCreateShaderModule`.
 pub unsafe fn module_code<'a>(
     info: &vk::ShaderModuleCreateInfo<'a>,
-) -> Result<&'a [u8], Unrecordable> {
-    // SAFETY: The caller's promise.
+) -> Result<&'a [u8], EncodeError> {
+    // SAFETY: the caller promises that `info` is valid, which covers its chain and its code.
     unsafe {
-        let mut chain = memory::chain(info.p_next);
-        match chain.find(|(s_type, at)| !ignored::is_left_out(*s_type, *at, &Context::default())) {
-            Some((s_type, _)) => Err(Unrecordable::Structure(s_type.as_raw())),
+        let mut chain = chain::walk(info.p_next);
+        match chain.find(|(s_type, at)| !ignored::is_omitted(*s_type, *at, &Context::default())) {
+            Some((s_type, _)) => Err(EncodeError::Structure(s_type.as_raw())),
             None => code(info),
         }
     }
@@ -108,40 +132,38 @@ pub unsafe fn module_code<'a>(
 
 /// # Safety
 ///
-/// As for [`encode`].
-unsafe fn code<'a>(info: &vk::ShaderModuleCreateInfo<'a>) -> Result<&'a [u8], Unrecordable> {
+/// `info.p_code` is null, or points to `info.code_size` bytes for `'a`.
+unsafe fn code<'a>(info: &vk::ShaderModuleCreateInfo<'a>) -> Result<&'a [u8], EncodeError> {
     if info.code_size > MAX_MODULE {
         return Err(TOO_LARGE);
     }
-    // SAFETY: The caller's promise.
-    let code = unsafe { memory::list(info.p_code.cast::<u8>(), info.code_size as u32) };
+    // SAFETY: the caller promises that `p_code` points to `code_size` bytes.
+    let code = unsafe { chain::array(info.p_code.cast::<u8>(), info.code_size as u32) };
     if !code.starts_with(&crate::spirv::MAGIC) || !info.flags.is_empty() {
-        return Err(Unrecordable::Invalid("a shader is not plain SPIR-V"));
+        return Err(EncodeError::Invalid("a shader is not plain SPIR-V"));
     }
     Ok(code)
 }
 
-/// Every method asks of its caller that `at` point to a valid value of the type that it is given.
+/// The caller of each unsafe method promises that the pointer or create info that it passes is valid for
+/// Vulkan, and of the type that it passes with it.
 struct Encoder<'a, 'k> {
     out: Vec<u8>,
     context: Context<'a>,
-    known: Find<'k>,
-    parts: Vec<Id>,
+    lookup: HandleLookup<'k>,
+    dependencies: Vec<Id>,
     modules: Vec<(Id, &'a [u8])>,
-    /// The code of the stage that is being encoded, if it has no module.
-    inline: Option<Id>,
+    code_of: &'k dyn Fn(&[u8]) -> Option<Id>,
+    /// The tag and hash of the code in the current stage's chain, which are written in place of its null module.
+    chained_code: Option<(u8, Id)>,
 }
 
 impl Encoder<'_, '_> {
-    unsafe fn structure(
-        &mut self,
-        def: &'static Struct,
-        at: *const u8,
-    ) -> Result<(), Unrecordable> {
-        // SAFETY: The caller's promise. A structure with a type has a header.
+    unsafe fn structure(&mut self, def: &'static Struct, at: *const u8) -> Result<(), EncodeError> {
+        // SAFETY: `at` points to a valid `def`, and a structure with an `sType` starts with a header.
         unsafe {
             if *def == PIPELINE_SHADER_STAGE_CREATE_INFO {
-                self.inline_code(&*at.cast())?;
+                self.find_chained_code(&*at.cast())?;
             }
             self.members(def, at)?;
             match def.s_type {
@@ -151,50 +173,56 @@ impl Encoder<'_, '_> {
         }
     }
 
-    unsafe fn inline_code(
+    unsafe fn find_chained_code(
         &mut self,
         stage: &vk::PipelineShaderStageCreateInfo,
-    ) -> Result<(), Unrecordable> {
-        // SAFETY: The caller's promise.
+    ) -> Result<(), EncodeError> {
+        // SAFETY: the stage is valid, so its chain is, and Vulkan reads the chained code when there is no module.
         unsafe {
-            if stage.module.is_null()
-                && let Some(module) = memory::find::<vk::ShaderModuleCreateInfo>(stage.p_next)
+            if let Some(identifier) = stage_identifier(stage) {
+                let s_type =
+                    vk::StructureType::PIPELINE_SHADER_STAGE_MODULE_IDENTIFIER_CREATE_INFO_EXT;
+                let id =
+                    (self.code_of)(identifier).ok_or(EncodeError::Structure(s_type.as_raw()))?;
+                self.chained_code = Some((handle_tag::OBJECT, id));
+            } else if stage.module.is_null()
+                && let Some(module) = chain::find::<vk::ShaderModuleCreateInfo>(stage.p_next)
             {
                 let code = code(module)?;
                 let id = Id::of(code);
-                self.inline = Some(id);
+                self.chained_code = Some((handle_tag::INLINE_CODE, id));
                 self.modules.push((id, code));
             }
         }
         Ok(())
     }
 
-    /// In order of their types, since the program's order means nothing. A 0 ends them.
-    unsafe fn chain(&mut self, parent: &Struct, next: *const c_void) -> Result<(), Unrecordable> {
+    /// Writes a chain sorted by `sType`, since its order has no meaning, and then a 0.
+    unsafe fn chain(&mut self, parent: &Struct, next: *const c_void) -> Result<(), EncodeError> {
         let mut kept = Vec::new();
-        // SAFETY: The caller's promise, and each structure's type is the one that its header gives.
+        // SAFETY: `next` is a valid chain, so each structure has the type that its header gives.
         unsafe {
-            for (index, (s_type, at)) in memory::chain(next).enumerate() {
+            for (index, (s_type, at)) in chain::walk(next).enumerate() {
                 if index + 1 == MAX_CHAIN {
-                    return Err(Unrecordable::Invalid("a pNext chain has no end"));
+                    return Err(EncodeError::Invalid("a pNext chain has no end"));
                 }
-                if !ignored::is_left_out(s_type, at, &self.context) {
+                if !ignored::is_omitted(s_type, at, &self.context) {
                     let s_type = s_type.as_raw();
                     kept.push((
                         s_type,
                         parent
                             .chained(s_type)
-                            .ok_or(Unrecordable::Structure(s_type))?,
+                            .ok_or(EncodeError::Structure(s_type))?,
                         at,
                     ));
                 }
             }
             kept.sort_by_key(|(s_type, ..)| *s_type);
             if kept.windows(2).any(|pair| pair[0].0 == pair[1].0) {
-                return Err(Unrecordable::Invalid("a pNext chain has a structure twice"));
+                return Err(EncodeError::Invalid("a pNext chain has a structure twice"));
             }
             for (s_type, def, at) in kept {
-                put_number(&mut self.out, s_type as u64);
+                put_varint(&mut self.out, s_type as u64);
                 self.members(def, at)?;
             }
         }
@@ -202,46 +230,57 @@ impl Encoder<'_, '_> {
         Ok(())
     }
 
-    unsafe fn members(&mut self, def: &'static Struct, at: *const u8) -> Result<(), Unrecordable> {
+    unsafe fn members(&mut self, def: &'static Struct, at: *const u8) -> Result<(), EncodeError> {
         let mut copy = [MaybeUninit::<u64>::uninit(); MAX_SIZE / 8];
         let copy = copy.as_mut_ptr().cast::<u8>();
         let mut numbers = [0; MAX_MEMBERS];
-        // SAFETY: The copy is large enough and aligned for any structure, the table gives the offsets, and
-        // every pointer that is left after `clear` is one that Vulkan would follow too.
+        // SAFETY: `at` points to a valid `def`, and `copy` is large enough and aligned for any structure.
+        // Vulkan would also follow every pointer that `clear` leaves.
         unsafe {
             ptr::copy_nonoverlapping(at, copy, def.size);
-            ignored::clear(def, copy, &self.context, self.known);
+            ignored::clear(def, copy, &self.context, self.lookup);
             for (index, (offset, member)) in def.fields().enumerate() {
                 let at = copy.add(offset);
                 if member.shape == Shape::One {
                     numbers[index] = self.value(member.ty, at)?;
                 } else {
-                    self.several(member, at, member.shape.len(|earlier| numbers[earlier]))?;
+                    self.array(member, at, member.shape.len(|earlier| numbers[earlier]))?;
                 }
             }
+        }
+        let is_selected = |it: &Member| {
+            matches!(it.shape, Shape::Variant(..)) && it.shape.len(|at| numbers[at]) == 1
+        };
+        let has_union = def
+            .members
+            .last()
+            .is_some_and(|last| matches!(last.shape, Shape::Variant(..)));
+        if has_union && !def.members.iter().any(is_selected) {
+            // A variant that is newer than the table has an unknown size.
+            return Err(EncodeError::Structure(def.s_type.unwrap_or_default()));
         }
         Ok(())
     }
 
-    unsafe fn several(
+    unsafe fn array(
         &mut self,
         member: &Member,
         at: *const u8,
         len: u64,
-    ) -> Result<(), Unrecordable> {
-        // SAFETY: The caller's promise: `at` is an array, or a pointer to text or to `len` values.
+    ) -> Result<(), EncodeError> {
+        // SAFETY: `at` points to a valid `member`: an array, or a pointer to a C string or to `len` values.
         unsafe {
             let first = match member.shape {
-                Shape::Array(_) => at,
+                Shape::Array(_) | Shape::Variant(..) => at,
                 _ => at.cast::<*const u8>().read(),
             };
             match member.shape {
                 Shape::Text | Shape::List(_)
                     if first.is_null() && (len > 0 || member.shape == Shape::Text) =>
                 {
-                    return Err(Unrecordable::Invalid("a pointer that Vulkan needs is null"));
+                    return Err(EncodeError::Invalid("a pointer that Vulkan needs is null"));
                 }
-                Shape::Text => put_text(&mut self.out, CStr::from_ptr(first.cast()).to_bytes()),
+                Shape::Text => put_string(&mut self.out, CStr::from_ptr(first.cast()).to_bytes()),
                 Shape::Optional | Shape::OptionalList(_) | Shape::Mask(_) if len > 0 => {
                     self.out.push((!first.is_null()).into());
                 }
@@ -265,10 +304,10 @@ impl Encoder<'_, '_> {
         }
     }
 
-    /// Returns the value if it is a number.
+    /// Writes one value. Returns it if it is a number, since it may be the length of a later member.
     #[inline]
-    unsafe fn value(&mut self, ty: Type, at: *const u8) -> Result<u64, Unrecordable> {
-        // SAFETY: The caller's promise.
+    unsafe fn value(&mut self, ty: Type, at: *const u8) -> Result<u64, EncodeError> {
+        // SAFETY: the caller promises that `at` points to a valid value of type `ty`.
         let number = unsafe {
             match ty {
                 Type::Struct(def) => return self.structure(def, at).map(|()| 0),
@@ -278,26 +317,28 @@ impl Encoder<'_, '_> {
                 Type::U8 => at.read().into(),
                 Type::U16 => at.cast::<u16>().read().into(),
                 Type::Size => at.cast::<usize>().read() as u64,
-                Type::Flags64(_) => at.cast::<u64>().read(),
+                Type::U64 | Type::Flags64(_) => at.cast::<u64>().read(),
                 Type::U32 | Type::Float | Type::Enum(_) | Type::Flags(_) => {
                     at.cast::<u32>().read().into()
                 }
             }
         };
-        put_number(&mut self.out, number);
+        put_varint(&mut self.out, number);
         Ok(number)
     }
 
-    fn handle(&mut self, kind: Kind, handle: u64) -> Result<(), Unrecordable> {
-        let id = match (kind, handle) {
-            (Kind::Module, 0) => self.inline.take(),
-            (_, 0) => None,
-            _ => Some((self.known)(kind, handle)?.id),
+    fn handle(&mut self, kind: Kind, handle: u64) -> Result<(), EncodeError> {
+        let (tag, id) = match (self.chained_code.take(), handle) {
+            (Some(chained), _) => chained,
+            (None, 0) => {
+                self.out.push(handle_tag::NULL);
+                return Ok(());
+            }
+            (None, _) => (handle_tag::OBJECT, (self.lookup)(kind, handle)?.id),
         };
-        self.parts.extend(id);
-        self.out.push(id.is_some().into());
-        self.out
-            .extend_from_slice(id.as_ref().map_or(&[], |id| &id.0));
+        self.dependencies.push(id);
+        self.out.push(tag);
+        self.out.extend(id.0);
         Ok(())
     }
 }

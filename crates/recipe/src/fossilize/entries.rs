@@ -1,25 +1,25 @@
-//! An archive's entries. It has no index, so one pass makes one, and payloads are read when needed.
+//! Reads an archive's entries. The file has no index, so one scan builds it, and payloads are read on demand.
 
 use std::collections::HashMap;
 use std::io::{BufReader, Read, Seek, SeekFrom};
 
 use miniz_oxide::inflate::decompress_to_vec_zlib_with_limit;
 
-use super::error::{Error, Refusal, damaged};
+use super::error::{EntryError, Error, damaged};
 use crate::error::ensure;
 use crate::wire::MAX_MODULE;
 
-/// The version follows.
+/// The start of every archive. One byte of version follows it.
 const MAGIC: &[u8; 15] = b"\x81FOSSILIZEDB\0\0\0";
 const ENTRY_HEADER: usize = 56;
 const RAW: u32 = 1;
 const ZLIB: u32 = 2;
 
-/// The most JSON in one entry.
+/// The limit on the JSON in one entry, in bytes.
 pub const MAX_JSON: usize = 4 << 20;
-/// A word of SPIR-V takes up to five bytes.
+/// The limit on a shader module's entry. A word of SPIR-V takes up to five bytes as a varint.
 const MAX_MODULE_ENTRY: usize = MAX_JSON + MAX_MODULE / 4 * 5;
-/// An archive may unpack to one such entry, and this many times its own size.
+/// An archive may unpack to [`MAX_MODULE_ENTRY`] plus this many times its own size.
 const MAX_RATIO: u64 = 64;
 
 pub mod tag {
@@ -36,7 +36,7 @@ pub mod tag {
 }
 
 /// An entry's tag and hash.
-pub type Name = (u32, u64);
+pub type EntryKey = (u32, u64);
 
 /// Whether a file that starts with these bytes is an archive, of any version.
 pub fn is_archive(start: &[u8]) -> bool {
@@ -45,10 +45,10 @@ pub fn is_archive(start: &[u8]) -> bool {
 
 #[derive(Clone, Copy)]
 struct Header {
-    name: Name,
+    name: EntryKey,
     stored: u32,
     format: u32,
-    /// 0 for none.
+    /// The CRC-32 of the stored bytes, or 0 if there is none.
     checksum: u32,
     unpacked: u32,
 }
@@ -69,7 +69,7 @@ impl Header {
         })
     }
 
-    fn check(&self) -> Result<(), Refusal> {
+    fn check(&self) -> Result<(), EntryError> {
         let limit = if self.name.0 == tag::MODULE {
             MAX_MODULE_ENTRY
         } else {
@@ -88,33 +88,33 @@ impl Header {
     }
 }
 
-/// A number in hexadecimal digits.
+/// Parses a hash or tag from hexadecimal digits.
 pub fn hash(text: &str) -> Option<u64> {
     u64::from_str_radix(text, 16)
         .ok()
         .filter(|_| !text.starts_with('+'))
 }
 
-/// What the pass over the file found.
+/// What the scan of the file found.
 #[derive(Debug, Default)]
-pub struct Survey {
+pub struct Scan {
     pub entries: u64,
     pub unchecked: u64,
     pub damage: Vec<String>,
     pub cut_short: bool,
-    /// The sound entries, in the file's order, each once.
-    pub names: Vec<Name>,
+    /// The keys of the intact entries, in file order, each once.
+    pub names: Vec<EntryKey>,
 }
 
 pub struct Entries<R> {
     input: BufReader<R>,
-    places: HashMap<Name, (u64, Header)>,
+    offsets: HashMap<EntryKey, (u64, Header)>,
     unpacked: u64,
     limit: u64,
 }
 
 impl<R: Read + Seek> Entries<R> {
-    pub fn open(mut input: R) -> Result<(Self, Survey), Error> {
+    pub fn open(mut input: R) -> Result<(Self, Scan), Error> {
         let len = input.seek(SeekFrom::End(0))?;
         input.rewind()?;
         let mut start = Vec::new();
@@ -126,55 +126,54 @@ impl<R: Read + Seek> Entries<R> {
         }
         let mut entries = Self {
             input: BufReader::new(input),
-            places: HashMap::new(),
+            offsets: HashMap::new(),
             unpacked: 0,
             limit: len
                 .saturating_mul(MAX_RATIO)
                 .saturating_add(MAX_MODULE_ENTRY as u64),
         };
-        let survey = entries.survey(start.len() as u64, len)?;
-        Ok((entries, survey))
+        let scan = entries.scan(start.len() as u64, len)?;
+        Ok((entries, scan))
     }
 
-    fn survey(&mut self, mut at: u64, len: u64) -> Result<Survey, Error> {
-        let (mut survey, mut bytes) = (Survey::default(), [0; ENTRY_HEADER]);
+    fn scan(&mut self, mut at: u64, len: u64) -> Result<Scan, Error> {
+        let (mut scan, mut bytes) = (Scan::default(), [0; ENTRY_HEADER]);
         while len.saturating_sub(at) >= ENTRY_HEADER as u64 {
             self.input.read_exact(&mut bytes)?;
             let Some(header) = Header::parse(&bytes) else {
-                survey
-                    .damage
+                scan.damage
                     .push(format!("no entry starts at byte {at}, so the rest is lost"));
-                return Ok(survey);
+                return Ok(scan);
             };
             let payload = at + ENTRY_HEADER as u64;
             if u64::from(header.stored) > len - payload {
                 break;
             }
             let checked = match header.check() {
-                Ok(()) => self.stored(&header)?.map(drop),
+                Ok(()) => self.read_payload(&header)?.map(drop),
                 Err(why) => self
                     .input
                     .seek_relative(header.stored.into())
                     .map(|()| Err(why))?,
             };
-            survey.entries += 1;
-            survey.unchecked += u64::from(header.checksum == 0);
+            scan.entries += 1;
+            scan.unchecked += u64::from(header.checksum == 0);
             match checked {
-                Err(why) => survey.damage.push(format!("the entry at byte {at}: {why}")),
-                Ok(()) if self.places.contains_key(&header.name) => {}
+                Err(why) => scan.damage.push(format!("the entry at byte {at}: {why}")),
+                Ok(()) if self.offsets.contains_key(&header.name) => {}
                 Ok(()) => {
-                    self.places.insert(header.name, (payload, header));
-                    survey.names.push(header.name);
+                    self.offsets.insert(header.name, (payload, header));
+                    scan.names.push(header.name);
                 }
             }
             at = payload + u64::from(header.stored);
         }
-        survey.cut_short = at < len;
-        Ok(survey)
+        scan.cut_short = at < len;
+        Ok(scan)
     }
 
-    /// The payload that comes next in the file.
-    fn stored(&mut self, header: &Header) -> Result<Result<Vec<u8>, Refusal>, Error> {
+    /// Reads the payload at the file's current position, and verifies its checksum.
+    fn read_payload(&mut self, header: &Header) -> Result<Result<Vec<u8>, EntryError>, Error> {
         let mut stored = vec![0; header.stored as usize];
         self.input.read_exact(&mut stored)?;
         Ok(
@@ -185,9 +184,9 @@ impl<R: Read + Seek> Entries<R> {
         )
     }
 
-    /// An entry's payload. The outer error ends the whole reading.
-    pub fn load(&mut self, name: Name) -> Result<Result<Vec<u8>, Refusal>, Error> {
-        let Some(&(at, header)) = self.places.get(&name) else {
+    /// Reads and unpacks an entry's payload. The outer error is fatal for the whole archive.
+    pub fn load(&mut self, name: EntryKey) -> Result<Result<Vec<u8>, EntryError>, Error> {
+        let Some(&(at, header)) = self.offsets.get(&name) else {
             return Ok(Err(damaged("it is missing or damaged")));
         };
         self.unpacked += u64::from(header.stored.max(header.unpacked));
@@ -196,7 +195,7 @@ impl<R: Read + Seek> Entries<R> {
         }
         self.input.seek(SeekFrom::Start(at))?;
         let size = header.unpacked as usize;
-        Ok(self.stored(&header)?.and_then(|stored| {
+        Ok(self.read_payload(&header)?.and_then(|stored| {
             let unpacked = match header.format {
                 RAW => Some(stored),
                 _ => decompress_to_vec_zlib_with_limit(&stored, size).ok(),

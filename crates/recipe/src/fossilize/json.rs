@@ -1,30 +1,30 @@
-//! A create info's JSON as values, by walking the table.
+//! Parses a create info's JSON by walking the table.
 //!
-//! Every list of the result is as long as its count says, so that it can be laid out in memory.
+//! Every list in the result is as long as its count says, so that it is safe to lay out in memory.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Map, Value as Json};
 
 use super::entries::{MAX_JSON, hash};
-use super::error::{Refusal, damaged};
-use crate::error::{Unrecordable, ensure};
+use super::error::{EntryError, damaged};
+use crate::error::{EncodeError, ensure};
 use crate::id::{Id, Kind};
 use crate::node::{Node, Value};
 use crate::schema::{Member, Shape, Struct, Type};
 use crate::table::structures as table;
 
-/// More colour attachments than any device has.
+/// No device has this many colour attachments.
 const MAX_ATTACHMENTS: u64 = 64;
 
-/// Gives the recipes of what a create info names.
-pub trait Parts {
-    fn named(&mut self, kind: Kind, hash: u64) -> Result<Id, Refusal>;
-    /// A Y'CbCr conversion has no entry: its create info is in its sampler's chain.
-    fn conversion(&mut self, info: &Node) -> Result<Id, Refusal>;
+/// Converts the objects that a create info refers to into recipes.
+pub trait Resolver {
+    fn resolve(&mut self, kind: Kind, hash: u64) -> Result<Id, EntryError>;
+    /// A Y'CbCr conversion has no entry of its own: Fossilize puts its create info in the sampler's chain.
+    fn conversion(&mut self, info: &Node) -> Result<Id, EntryError>;
 }
 
-/// A payload's JSON, and the bytes after its NUL.
-pub fn parse(payload: &[u8]) -> Result<(Json, &[u8]), Refusal> {
+/// Splits a payload into its parsed JSON and the bytes after the JSON's NUL.
+pub fn parse(payload: &[u8]) -> Result<(Json, &[u8]), EntryError> {
     let mut halves = payload.splitn(2, |byte| *byte == 0);
     let text = halves.next().unwrap_or_default();
     ensure!(
@@ -43,9 +43,9 @@ pub fn base64(json: &Json) -> Option<Vec<u8>> {
 pub fn structure(
     def: &'static Struct,
     json: &Json,
-    parts: &mut dyn Parts,
-) -> Result<Node, Refusal> {
-    let mut node = members(def, json, parts)?;
+    resolver: &mut dyn Resolver,
+) -> Result<Node, EntryError> {
+    let mut node = members(def, json, resolver)?;
     let chain = match &json["pNext"] {
         Json::Null => &[][..],
         chain => chain
@@ -60,17 +60,17 @@ pub fn structure(
             &table::SAMPLER_YCBCR_CONVERSION_INFO,
         );
         let next = if conversion.s_type == Some(s_type) && def.chain.contains(&link) {
-            let conversion = members(conversion, json, parts)?;
+            let conversion = members(conversion, json, resolver)?;
             Node {
                 def: link,
-                values: vec![Value::Handle(parts.conversion(&conversion)?)],
+                values: vec![Value::Handle(resolver.conversion(&conversion)?)],
                 chain: Vec::new(),
             }
         } else {
             members(
-                def.chained(s_type).ok_or(Unrecordable::Structure(s_type))?,
+                def.chained(s_type).ok_or(EncodeError::Structure(s_type))?,
                 json,
-                parts,
+                resolver,
             )?
         };
         ensure!(
@@ -83,7 +83,7 @@ pub fn structure(
     Ok(node)
 }
 
-/// What Fossilize calls a member: mostly Vulkan's name, without the `p` of a pointer.
+/// Fossilize's key for a member, which is usually Vulkan's name without a pointer's `p`.
 pub fn key(member: &Member) -> String {
     match (member.name, member.name.strip_prefix('p')) {
         ("pVertexBindingDescriptions", _) => "bindings".into(),
@@ -96,8 +96,8 @@ pub fn key(member: &Member) -> String {
     }
 }
 
-/// The few structures that Fossilize does not write member by member, as if it did.
-fn regular(def: &Struct, json: &Json) -> Option<Map<String, Json>> {
+/// Rewrites the few structures that Fossilize abbreviates into one key for each member.
+fn normalize(def: &Struct, json: &Json) -> Option<Map<String, Json>> {
     let keys = def.members.iter().map(key);
     Some(match (def.name, json) {
         ("VkRect2D", _) => keys.map(|key| (key, json.clone())).collect(),
@@ -109,30 +109,40 @@ fn regular(def: &Struct, json: &Json) -> Option<Map<String, Json>> {
     })
 }
 
-fn members(def: &'static Struct, json: &Json, parts: &mut dyn Parts) -> Result<Node, Refusal> {
-    let regular = regular(def, json);
-    let object = regular.as_ref().or(json.as_object());
+fn members(
+    def: &'static Struct,
+    json: &Json,
+    resolver: &mut dyn Resolver,
+) -> Result<Node, EntryError> {
+    let normalized = normalize(def, json);
+    let object = normalized.as_ref().or(json.as_object());
     let object = object.ok_or_else(|| damaged(format!("a {} is not an object", def.name)))?;
     let mut values = Vec::<Value>::with_capacity(def.members.len());
     for (index, member) in def.members.iter().enumerate() {
         let len = member
             .shape
             .len(|earlier| values[earlier].number().unwrap_or(0));
-        let value = match object.get(&key(member)) {
-            // A recipe has no use for either, and a base need not be in the archive.
+        let name = key(member);
+        let found = match name.split_once('.') {
+            Some((union, variant)) => object.get(union).and_then(|it| it.get(variant)),
+            None => object.get(&name),
+        };
+        let value = match found {
+            _ if len == 0 && matches!(member.shape, Shape::Variant(..)) => Ok(Value::Null),
+            // A recipe holds neither member, and a base pipeline need not be in the archive.
             _ if member.name == "basePipelineHandle" || member.shape == Shape::Opaque => {
                 Ok(Value::Null)
             }
-            Some(json) => given(member, len, json, parts),
-            None => match counted(def, index) {
+            Some(json) => parse_member(member, len, json, resolver),
+            None => match list_counted_by(def, index) {
                 Some(list) => {
                     let items = object.get(&key(list)).and_then(Json::as_array);
                     Ok(Value::Number(items.map_or(0, Vec::len) as u64))
                 }
-                None => absent(member, len),
+                None => default_value(member, len),
             },
         };
-        values.push(value.map_err(|why| why.within(key(member)))?);
+        values.push(value.map_err(|why| why.context(name))?);
     }
     Ok(Node {
         def,
@@ -141,21 +151,23 @@ fn members(def: &'static Struct, json: &Json, parts: &mut dyn Parts) -> Result<N
     })
 }
 
-/// The first list whose length is the member at `index`.
-fn counted(def: &Struct, index: usize) -> Option<&Member> {
+/// The first list whose length is given by the member at `index`.
+fn list_counted_by(def: &Struct, index: usize) -> Option<&Member> {
     def.members.iter().find(|list| {
         matches!(list.shape, Shape::List(at) | Shape::OptionalList(at) if usize::from(at) == index)
     })
 }
 
-/// Fossilize leaves out null pointers, and some of what dynamic state replaces.
-fn absent(member: &Member, len: u64) -> Result<Value, Refusal> {
+/// The value of a member that the JSON lacks. Fossilize omits null pointers, and some state that is dynamic.
+fn default_value(member: &Member, len: u64) -> Result<Value, EntryError> {
     match (member.name, member.shape, member.ty) {
         ("sampleLocationsInfo", _, Type::Struct(def)) => Ok(zeroed(def)),
         ("pColorWriteEnables", ..) if (1..=MAX_ATTACHMENTS).contains(&len) => {
             Ok(Value::List(vec![Value::Number(1); len as usize]))
         }
-        (_, Shape::One | Shape::Array(_) | Shape::Text, _) => Err(damaged("it is missing")),
+        (_, Shape::One | Shape::Array(_) | Shape::Variant(..) | Shape::Text, _) => {
+            Err(damaged("it is missing"))
+        }
         _ => Ok(Value::Null),
     }
 }
@@ -174,10 +186,17 @@ fn zeroed(def: &'static Struct) -> Value {
     })
 }
 
-fn given(member: &Member, len: u64, json: &Json, parts: &mut dyn Parts) -> Result<Value, Refusal> {
+fn parse_member(
+    member: &Member,
+    len: u64,
+    json: &Json,
+    resolver: &mut dyn Resolver,
+) -> Result<Value, EntryError> {
     let (value, found) = match (member.shape, member.ty) {
-        (Shape::One, ty) => return one(ty, json, parts),
-        (Shape::Optional, ty) => return Ok(Value::List(vec![one(ty, json, parts)?])),
+        (Shape::One, ty) => return parse_value(ty, json, resolver),
+        (Shape::Optional | Shape::Variant(..), ty) => {
+            return Ok(Value::List(vec![parse_value(ty, json, resolver)?]));
+        }
         (Shape::Text, _) => {
             let text = json.as_str().filter(|text| !text.contains('\0'));
             return Ok(Value::Bytes(
@@ -191,7 +210,7 @@ fn given(member: &Member, len: u64, json: &Json, parts: &mut dyn Parts) -> Resul
         }
         (_, ty) => {
             let items = json.as_array().ok_or_else(|| damaged("it is not a list"))?;
-            let values = items.iter().map(|item| one(ty, item, parts));
+            let values = items.iter().map(|item| parse_value(ty, item, resolver));
             (Value::List(values.collect::<Result<_, _>>()?), items.len())
         }
     };
@@ -202,18 +221,18 @@ fn given(member: &Member, len: u64, json: &Json, parts: &mut dyn Parts) -> Resul
     Ok(if len == 0 { Value::Null } else { value })
 }
 
-fn one(ty: Type, json: &Json, parts: &mut dyn Parts) -> Result<Value, Refusal> {
+fn parse_value(ty: Type, json: &Json, resolver: &mut dyn Resolver) -> Result<Value, EntryError> {
     let number = match ty {
-        Type::Struct(def) => return structure(def, json, parts).map(Value::Node),
+        Type::Struct(def) => return structure(def, json, resolver).map(Value::Node),
         Type::Handle(kind) => {
             return match json.as_str().and_then(hash) {
                 None => Err(damaged("it is not a hash")),
                 Some(0) => Ok(Value::Null),
-                Some(hash) => parts.named(kind, hash).map(Value::Handle),
+                Some(hash) => resolver.resolve(kind, hash).map(Value::Handle),
             };
         }
         Type::Float => json.as_f64().map(|it| (it as f32).to_bits().into()),
-        // The table has signed members as their bits.
+        // The table treats a signed member as its unsigned bits.
         _ => json
             .as_u64()
             .or_else(|| Some((i32::try_from(json.as_i64()?).ok()? as u32).into())),

@@ -1,22 +1,25 @@
-//! Fossilize's archives (`.foz`), read as recipes.
+//! Reads Fossilize's archives (`.foz`) as recipes.
 //!
 //! | File | Job |
 //! | --- | --- |
-//! | `entries` | The file: finding entries, checking and unpacking them |
-//! | `json` | A create info's JSON as values |
-//! | `code` | A shader module's SPIR-V |
-//! | `program` | The application and its features |
-//! | `read` | Each pipeline, after all that it names |
+//! | `entries` | Finds, verifies and unpacks the file's entries |
+//! | `json` | Parses a create info |
+//! | `shader_module` | Decodes SPIR-V |
+//! | `app_info` | Parses the application and its features |
+//! | `devices` | Infers the features that the archive does not list |
+//! | `read` | Converts each pipeline, after its dependencies |
 
-mod code;
+mod app_info;
+mod devices;
 mod entries;
 mod error;
 mod json;
-mod program;
 mod read;
+mod shader_module;
 #[cfg(test)]
 mod tests;
 
+pub use devices::{KEYED_FEATURES, devices};
 pub use entries::is_archive;
-pub use error::{Error, Refusal};
-pub use read::{Archive, Keep, read};
+pub use error::{EntryError, Error};
+pub use read::{Archive, RecipeSink, read};

@@ -1,106 +1,79 @@
-//! Each of an archive's pipelines as a recipe, after all that it names.
+//! Converts each of an archive's pipelines to a recipe, after its dependencies.
 
 use std::collections::{HashMap, HashSet};
 use std::io::{Read, Seek};
 
-use super::entries::{Entries, Name, tag};
-use super::error::{Error, Refusal, damaged};
-use super::json::{self, Parts};
-use super::{code, program};
-use crate::create_info::Known;
-use crate::device::Program;
+use super::entries::{Entries, EntryKey, tag};
+use super::error::{EntryError, Error, damaged};
+use super::json::{self, Resolver};
+use super::{app_info, shader_module};
+use crate::create_info::ObjectInfo;
+use crate::device::AppInfo;
 use crate::encode::encode;
-use crate::error::{Unrecordable, ensure};
+use crate::error::{EncodeError, ensure};
 use crate::id::{Id, Kind};
-use crate::native::Native;
 use crate::node::{Node, Value};
-use crate::plan::MAX_DEPTH;
+use crate::owned::OwnedCreateInfo;
 use crate::recipe::Recipe;
+use crate::resolve::MAX_DEPTH;
 use crate::schema::Struct;
 use crate::table::structures as table;
 
-/// For each tag, the object of the JSON that holds its create infos.
+/// Each tag, the JSON key that its create infos are under, and their structure.
+#[rustfmt::skip]
 pub(super) static GROUPS: [(u32, &str, &Struct); 8] = [
     (tag::SAMPLER, "samplers", &table::SAMPLER_CREATE_INFO),
-    (
-        tag::SET_LAYOUT,
-        "setLayouts",
-        &table::DESCRIPTOR_SET_LAYOUT_CREATE_INFO,
-    ),
-    (
-        tag::PIPELINE_LAYOUT,
-        "pipelineLayouts",
-        &table::PIPELINE_LAYOUT_CREATE_INFO,
-    ),
-    (
-        tag::RENDER_PASS,
-        "renderPasses",
-        &table::RENDER_PASS_CREATE_INFO,
-    ),
-    (
-        tag::RENDER_PASS,
-        "renderPasses2",
-        &table::RENDER_PASS_CREATE_INFO2,
-    ),
-    (
-        tag::GRAPHICS,
-        "graphicsPipelines",
-        &table::GRAPHICS_PIPELINE_CREATE_INFO,
-    ),
-    (
-        tag::COMPUTE,
-        "computePipelines",
-        &table::COMPUTE_PIPELINE_CREATE_INFO,
-    ),
-    (
-        tag::RAY_TRACING,
-        "raytracingPipelines",
-        &table::RAY_TRACING_PIPELINE_CREATE_INFO_KHR,
-    ),
+    (tag::SET_LAYOUT, "setLayouts", &table::DESCRIPTOR_SET_LAYOUT_CREATE_INFO),
+    (tag::PIPELINE_LAYOUT, "pipelineLayouts", &table::PIPELINE_LAYOUT_CREATE_INFO),
+    (tag::RENDER_PASS, "renderPasses", &table::RENDER_PASS_CREATE_INFO),
+    (tag::RENDER_PASS, "renderPasses2", &table::RENDER_PASS_CREATE_INFO2),
+    (tag::GRAPHICS, "graphicsPipelines", &table::GRAPHICS_PIPELINE_CREATE_INFO),
+    (tag::COMPUTE, "computePipelines", &table::COMPUTE_PIPELINE_CREATE_INFO),
+    (tag::RAY_TRACING, "raytracingPipelines", &table::RAY_TRACING_PIPELINE_CREATE_INFO_KHR),
 ];
 
-/// Takes a recipe's name, the recipes that it names, and its bytes.
-pub type Keep<'a> = &'a mut dyn FnMut(Id, &[Id], &[u8]);
+/// Receives a recipe's hash, its dependencies and its bytes.
+pub type RecipeSink<'a> = &'a mut dyn FnMut(Id, &[Id], &[u8]);
 
-/// What an archive held.
+/// A summary of an archive's contents.
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct Archive {
-    /// Its first application. It has no extensions, and few of the features that were enabled.
-    pub program: Program,
-    /// The pipelines that have recipes, libraries included: in the file's order, each once.
+    /// The first application in the archive. It lists no extensions, and few of the features that were enabled.
+    pub program: AppInfo,
+    /// The pipelines and libraries that were converted, in file order, each once.
     pub pipelines: Vec<Id>,
-    /// The others, each with Fossilize's hash.
-    pub refused: Vec<(u64, Refusal)>,
-    /// What is wrong with each entry that was passed over.
+    /// The pipelines that could not be converted, by Fossilize's hash.
+    pub refused: Vec<(u64, EntryError)>,
+    /// The reason for each damaged entry that was skipped.
     pub damage: Vec<String>,
-    /// Whether it ends within an entry, as when the program was killed.
+    /// Whether the file ends inside an entry, as it does when the application was killed.
     pub cut_short: bool,
-    /// How many entries it has, of any kind.
+    /// The number of entries of all kinds.
     pub entries: u64,
-    /// How many of them have no checksum.
+    /// The number of entries that have no checksum.
     pub unchecked: u64,
-    /// How many different shader modules it has.
+    /// The number of distinct shader modules.
     pub modules: usize,
 }
 
-/// Reads an archive, holding few entries in memory at a time. `keep` gets each recipe once, after
-/// those that it names: also the parts of a pipeline that is then refused.
+/// Reads an archive, with few entries in memory at a time. `sink` receives each recipe once, after its
+/// dependencies. It also receives the dependencies of a pipeline that then fails to convert.
 ///
-/// The recipes are well formed. Whether they fit each other is for a [`Plan`](crate::Plan) to say.
+/// Each recipe is well formed, but only [`ResolvedPipeline`](crate::ResolvedPipeline) checks them together.
 ///
 /// # Errors
 ///
-/// Nothing of the file can be used. Damage to some of it is in the result.
-pub fn read(input: impl Read + Seek, keep: Keep) -> Result<Archive, Error> {
-    let (mut entries, survey) = Entries::open(input)?;
-    let with_tag = |tag| survey.names.iter().filter(move |name| name.0 == tag);
+/// The whole file is unusable. Damage to single entries is reported in the result instead.
+pub fn read(input: impl Read + Seek, sink: RecipeSink) -> Result<Archive, Error> {
+    let (mut entries, scan) = Entries::open(input)?;
+    let with_tag = |tag| scan.names.iter().filter(move |name| name.0 == tag);
     let mut archive = Archive {
         modules: with_tag(tag::MODULE).count(),
-        damage: survey.damage,
-        cut_short: survey.cut_short,
-        entries: survey.entries,
-        unchecked: survey.unchecked,
+        damage: scan.damage,
+        cut_short: scan.cut_short,
+        entries: scan.entries,
+        unchecked: scan.unchecked,
         ..Archive::default()
     };
     if let Some(name) = with_tag(tag::APPLICATION).next() {
@@ -108,7 +81,7 @@ pub fn read(input: impl Read + Seek, keep: Keep) -> Result<Archive, Error> {
             .load(*name)?
             .and_then(|payload| Ok(json::parse(&payload)?.0))
         {
-            Ok(json) => archive.program = program::program(&json),
+            Ok(json) => archive.program = app_info::parse(&json),
             Err(why) => archive
                 .damage
                 .push(format!("the application's entry: {why}")),
@@ -117,21 +90,22 @@ pub fn read(input: impl Read + Seek, keep: Keep) -> Result<Archive, Error> {
 
     let mut reader = Reader {
         entries,
-        keep,
+        sink,
         done: HashMap::new(),
-        kept: HashMap::new(),
-        open: Vec::new(),
+        converted: HashMap::new(),
+        stack: Vec::new(),
         failure: None,
     };
     let mut listed = HashSet::new();
-    for name in survey
+    for name in scan
         .names
         .iter()
         .filter(|name| tag::PIPELINES.contains(&name.0))
     {
         match (reader.entry(*name), reader.failure.take()) {
             (_, Some(failure)) => return Err(failure),
-            (Ok(id), _) => archive.pipelines.extend(listed.insert(id).then_some(id)),
+            (Ok(id), _) if listed.insert(id) => archive.pipelines.push(id),
+            (Ok(_), _) => {}
             (Err(why), _) => archive.refused.push((name.1, why)),
         }
     }
@@ -140,95 +114,94 @@ pub fn read(input: impl Read + Seek, keep: Keep) -> Result<Archive, Error> {
 
 struct Reader<'a, R> {
     entries: Entries<R>,
-    keep: Keep<'a>,
-    done: HashMap<Name, Result<Id, Refusal>>,
-    kept: HashMap<Id, Kept>,
-    /// The entries being read, each named by the one before.
-    open: Vec<Name>,
-    /// What ends the whole reading.
+    sink: RecipeSink<'a>,
+    done: HashMap<EntryKey, Result<Id, EntryError>>,
+    converted: HashMap<Id, Converted>,
+    /// The stack of entries being converted. Each is a dependency of the one before.
+    stack: Vec<EntryKey>,
+    /// An error that is fatal for the whole archive.
     failure: Option<Error>,
 }
 
-struct Kept {
-    known: Known,
-    /// The longest path from it to a recipe that names none.
+struct Converted {
+    object: ObjectInfo,
+    /// The length of the longest chain of dependencies below this recipe.
     depth: usize,
 }
 
 impl<R: Read + Seek> Reader<'_, R> {
-    fn entry(&mut self, name: Name) -> Result<Id, Refusal> {
+    fn entry(&mut self, name: EntryKey) -> Result<Id, EntryError> {
         if let Some(done) = self.done.get(&name) {
             return done.clone();
         }
-        ensure!(!self.open.contains(&name), "it is among its own libraries");
-        check_depth(self.open.len())?;
-        self.open.push(name);
+        ensure!(!self.stack.contains(&name), "it is among its own libraries");
+        check_depth(self.stack.len())?;
+        self.stack.push(name);
         let result = self.convert(name);
-        self.open.pop();
-        // What is too deep from here may be sound by itself.
-        if result.is_ok() || self.open.is_empty() || name.0 == tag::MODULE {
+        self.stack.pop();
+        // A dependency's failure is not cached, since it may only be nested too deeply on this path.
+        if result.is_ok() || self.stack.is_empty() || name.0 == tag::MODULE {
             self.done.insert(name, result.clone());
         }
         result
     }
 
-    fn convert(&mut self, (tag, hash): Name) -> Result<Id, Refusal> {
+    fn convert(&mut self, (tag, hash): EntryKey) -> Result<Id, EntryError> {
         let payload = self
             .entries
             .load((tag, hash))
             .unwrap_or_else(|failure| Err(damaged(self.failure.insert(failure))))?;
         let (json, tail) = json::parse(&payload)?;
-        let within = |group: &str| json[group].get(format!("{hash:016x}"));
-        if let Some(module) = within("shaderModules").filter(|_| tag == tag::MODULE) {
-            let code = code::spirv(module, tail)?;
-            return self.keep(Known::module(Id::of(&code)), &[], &code);
+        let lookup = |group: &str| json[group].get(format!("{hash:016x}"));
+        if let Some(module) = lookup("shaderModules").filter(|_| tag == tag::MODULE) {
+            let code = shader_module::spirv(module, tail)?;
+            return self.emit(ObjectInfo::module(Id::of(&code)), &[], &code);
         }
         let mut groups = GROUPS.iter().filter(|group| group.0 == tag);
-        let found = groups.find_map(|(_, group, def)| Some((*def, within(group)?)));
+        let found = groups.find_map(|(_, group, def)| Some((*def, lookup(group)?)));
         let (def, info) = found.ok_or_else(|| damaged("its entry holds something else"))?;
         let node = json::structure(def, info, self)?;
         self.recipe(&node)
     }
 
-    /// By way of the create info in memory, so that it gets the recipe that the hook would record.
-    fn recipe(&mut self, node: &Node) -> Result<Id, Refusal> {
-        let values = node.all().into_iter().flat_map(|node| &node.values);
-        let mut named: Vec<Id> = (values.flat_map(Value::items))
-            .filter_map(|value| match value {
-                Value::Handle(id) => Some(*id),
-                _ => None,
-            })
+    /// Encodes `node` through a create info in memory, so that it gets the same recipe as the hook would record.
+    fn recipe(&mut self, node: &Node) -> Result<Id, EntryError> {
+        let values = node.descendants().into_iter().flat_map(|node| &node.values);
+        let mut ids: Vec<Id> = (values.flat_map(Value::items))
+            .filter_map(Value::id)
             .collect();
-        named.sort_unstable();
-        let native = Native::new(node, &|id| {
-            named.binary_search(&id).map_or(0, |at| at as u64 + 1)
-        });
-        let known = |kind, handle: u64| {
-            let id = handle.checked_sub(1).and_then(|at| named.get(at as usize));
-            let kept = id.and_then(|id| self.kept.get(id));
-            Ok(kept.ok_or(Unrecordable::Handle(kind))?.known.clone())
+        ids.sort_unstable();
+        let owned = OwnedCreateInfo::new(
+            node,
+            &|id| ids.binary_search(&id).map_or(0, |at| at as u64 + 1),
+            &|_| None,
+        );
+        let lookup = |kind, handle: u64| {
+            let id = handle.checked_sub(1).and_then(|at| ids.get(at as usize));
+            let converted = id.and_then(|id| self.converted.get(id));
+            Ok(converted.ok_or(EncodeError::Handle(kind))?.object.clone())
         };
-        // SAFETY: each pointer in it is null or leads to as many values as its count says, and the
-        // encoder checks for null.
-        let encoded = unsafe { encode(native.info(), &known) }?;
-        self.keep(encoded.known, &encoded.parts, &encoded.bytes)
+        // SAFETY: each pointer in the create info is null or leads to as many values as its count says, and
+        // the encoder checks for null.
+        let encoded = unsafe { encode(owned.info(), &lookup) }?;
+        self.emit(encoded.object, &encoded.dependencies, &encoded.bytes)
     }
 
-    fn keep(&mut self, known: Known, parts: &[Id], bytes: &[u8]) -> Result<Id, Refusal> {
-        let id = known.id;
-        if !self.kept.contains_key(&id) {
-            let below = parts.iter().filter_map(|part| self.kept.get(part));
-            let depth = below.map(|part| part.depth + 1).max().unwrap_or(0);
+    fn emit(&mut self, object: ObjectInfo, deps: &[Id], bytes: &[u8]) -> Result<Id, EntryError> {
+        let id = object.id;
+        if !self.converted.contains_key(&id) {
+            let below = deps.iter().filter_map(|dep| self.converted.get(dep));
+            let depth = below.map(|dep| dep.depth + 1).max().unwrap_or(0);
             check_depth(depth)?;
             Recipe::decode(bytes)?;
-            (self.keep)(id, parts, bytes);
-            self.kept.insert(id, Kept { known, depth });
+            (self.sink)(id, deps, bytes);
+            self.converted.insert(id, Converted { object, depth });
         }
         Ok(id)
     }
 }
 
-fn check_depth(depth: usize) -> Result<(), Refusal> {
+fn check_depth(depth: usize) -> Result<(), EntryError> {
     ensure!(
         depth <= MAX_DEPTH,
         "its libraries are nested more than {MAX_DEPTH} deep"
@@ -236,23 +209,23 @@ fn check_depth(depth: usize) -> Result<(), Refusal> {
     Ok(())
 }
 
-impl<R: Read + Seek> Parts for Reader<'_, R> {
-    fn named(&mut self, kind: Kind, hash: u64) -> Result<Id, Refusal> {
-        let tag = match (kind, self.open.last()) {
+impl<R: Read + Seek> Resolver for Reader<'_, R> {
+    fn resolve(&mut self, kind: Kind, hash: u64) -> Result<Id, EntryError> {
+        let tag = match (kind, self.stack.last()) {
             (Kind::Sampler, _) => tag::SAMPLER,
             (Kind::SetLayout, _) => tag::SET_LAYOUT,
             (Kind::PipelineLayout, _) => tag::PIPELINE_LAYOUT,
             (Kind::RenderPass, _) => tag::RENDER_PASS,
             (Kind::Module, _) => tag::MODULE,
-            // A library is of the same kind as what links it.
+            // A library has the same tag as the pipeline that links it.
             (Kind::Pipeline, Some((tag, _))) => *tag,
-            _ => return Err(Unrecordable::Handle(kind).into()),
+            _ => return Err(EncodeError::Handle(kind).into()),
         };
         let found = self.entry((tag, hash));
-        found.map_err(|why| why.within(format_args!("{hash:016x}")))
+        found.map_err(|why| why.context(format_args!("{hash:016x}")))
     }
 
-    fn conversion(&mut self, info: &Node) -> Result<Id, Refusal> {
+    fn conversion(&mut self, info: &Node) -> Result<Id, EntryError> {
         self.recipe(info)
     }
 }

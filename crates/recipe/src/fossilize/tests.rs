@@ -1,4 +1,4 @@
-//! A real archive, and archives written here.
+//! Tests on an archive that Fossilize recorded, and on generated ones.
 
 use std::collections::HashMap;
 use std::io::Cursor;
@@ -11,13 +11,13 @@ use miniz_oxide::inflate::decompress_to_vec_zlib;
 use serde_json::{Value as Json, json};
 
 use super::entries::tag;
-use super::json::{self, Parts};
+use super::json::{self, Resolver};
 use super::read::GROUPS;
-use super::{Archive, Error, Refusal, read};
+use super::{Archive, EntryError, Error, read};
 use crate::node::{Node, Value};
 use crate::schema::{Member, Shape, Type};
 use crate::tests::generate;
-use crate::{Damage, Id, Kind, Plan, Recipe};
+use crate::{DecodeError, Id, Kind, Recipe, ResolvedPipeline};
 
 /// Fossilize's recording of `pipewarm start --count 12`.
 const REAL: &[u8] = include_bytes!("../../tests/fixtures/workload-12.foz");
@@ -39,8 +39,8 @@ fn archive(file: &[u8]) -> Archive {
     try_read(file).unwrap().0
 }
 
-fn plan(id: Id, recipes: &Recipes) -> Result<Plan, Damage> {
-    Plan::new(id, &mut |id| Ok(Arc::clone(&recipes[&id])))
+fn resolve(id: Id, recipes: &Recipes) -> Result<ResolvedPipeline, DecodeError> {
+    ResolvedPipeline::new(id, &mut |id| Ok(Arc::clone(&recipes[&id])))
 }
 
 /// A tag, a hash and an unpacked payload.
@@ -98,15 +98,15 @@ fn linking(hash: u64, libraries: &[u64]) -> Entry {
 }
 
 #[track_caller]
-fn assert_damaged(refusal: &(u64, Refusal), text: &str) {
+fn assert_damaged(error: &(u64, EntryError), text: &str) {
     assert!(
-        matches!(&refusal.1, Refusal::Damaged(why) if why.contains(text)),
-        "{refusal:?}"
+        matches!(&error.1, EntryError::Damaged(why) if why.contains(text)),
+        "{error:?}"
     );
 }
 
 #[test]
-fn a_real_archive_gives_its_program_and_coherent_pipelines() {
+fn a_real_archive_gives_its_app_info_and_valid_pipelines() {
     let (archive, recipes) = try_read(REAL).unwrap();
     assert_eq!(archive.program.name.as_deref(), Some(c"pipewarm"));
     assert_eq!(archive.program.api_version, ash::vk::API_VERSION_1_3);
@@ -116,7 +116,7 @@ fn a_real_archive_gives_its_program_and_coherent_pipelines() {
     );
     assert!(archive.refused.is_empty() && archive.damage.is_empty() && !archive.cut_short);
     for id in archive.pipelines {
-        plan(id, &recipes).unwrap();
+        resolve(id, &recipes).unwrap();
     }
     let vertex_shader = Id::of(include_bytes!("../../../workload/shaders/mesh.vert.spv"));
     assert!(recipes.contains_key(&vertex_shader));
@@ -156,7 +156,7 @@ fn a_flipped_bit_never_gives_another_pipeline() {
 }
 
 /// Replaces or removes one value somewhere in `json`.
-fn spoil(json: &mut Json, rng: &mut Rng) {
+fn corrupt(json: &mut Json, rng: &mut Rng) {
     let junk = [
         json!(null),
         json!(-1),
@@ -179,12 +179,12 @@ fn spoil(json: &mut Json, rng: &mut Rng) {
                 .clone();
             match rng.u8(..8) {
                 0 => drop(members.remove(&key)),
-                _ => spoil(&mut members[&key], rng),
+                _ => corrupt(&mut members[&key], rng),
             }
         }
         Json::Array(items) if !items.is_empty() && rng.u8(..4) > 0 => {
             let index = rng.usize(..items.len());
-            spoil(&mut items[index], rng);
+            corrupt(&mut items[index], rng);
         }
         _ => *json = junk[rng.usize(..junk.len())].clone(),
     }
@@ -199,21 +199,21 @@ fn any_json_under_a_good_checksum_is_refused_or_gives_well_formed_recipes() {
         for (_, _, payload) in entries.iter_mut() {
             if rng.u8(..4) == 0 {
                 let (mut json, tail) = json::parse(payload).unwrap();
-                spoil(&mut json, &mut rng);
+                corrupt(&mut json, &mut rng);
                 *payload = [json.to_string().as_bytes(), &[0], tail].concat();
             }
         }
         let (archive, recipes) = try_read(&file(entries)).unwrap();
         refused += archive.refused.len();
         for id in archive.pipelines {
-            drop(plan(id, &recipes).map(|plan| plan.needs()));
+            drop(resolve(id, &recipes).map(|plan| plan.requirements()));
         }
     }
     assert!((60..600).contains(&refused), "{refused}");
 }
 
 #[test]
-fn a_missing_part_or_an_unknown_structure_costs_only_the_pipelines_that_have_it() {
+fn a_missing_dependency_or_an_unknown_structure_costs_only_the_pipelines_that_have_it() {
     let compute = |entry: &Entry| entry.0 == tag::MODULE && entry.1 == 0x57a0_e5bd_6e04_33d5;
     let found = archive(&file(real_entries().into_iter().filter(|it| !compute(it))));
     assert_eq!((found.pipelines.len(), found.refused.len()), (9, 3));
@@ -227,7 +227,7 @@ fn a_missing_part_or_an_unknown_structure_costs_only_the_pipelines_that_have_it(
         .unwrap()
         .replace("1000290000", "1000999000");
     let found = archive(&file([(tag, hash, text.into()), linking(2, &[])]));
-    let why = Refusal::Unknown("structure type 1000999000 cannot be recorded".into());
+    let why = EntryError::Unsupported("structure type 1000999000 cannot be recorded".into());
     assert_eq!((found.pipelines.len(), found.refused), (1, vec![(1, why)]));
 }
 
@@ -285,38 +285,41 @@ fn features_are_those_that_are_on_and_known() {
     );
 }
 
-/// A handle's hash is one more than the byte that its generated name repeats.
-struct Generated;
+/// Resolves a hash to the [`Id`] that repeats the byte `hash - 1`.
+struct FakeResolver;
 
-impl Parts for Generated {
-    fn named(&mut self, _: Kind, hash: u64) -> Result<Id, Refusal> {
+impl Resolver for FakeResolver {
+    fn resolve(&mut self, _: Kind, hash: u64) -> Result<Id, EntryError> {
         Ok(Id([(hash - 1) as u8; 32]))
     }
 
-    fn conversion(&mut self, info: &Node) -> Result<Id, Refusal> {
+    fn conversion(&mut self, info: &Node) -> Result<Id, EntryError> {
         Ok(Id([info.node("components").unwrap().number("a") as u8; 32]))
     }
 }
 
-fn written(node: &Node) -> Json {
+fn to_json(node: &Node) -> Json {
     let one = |member: &Member, value: &Value| match (value, member.ty) {
         (Value::Number(bits), Type::Float) => json!(f32::from_bits(*bits as u32)),
         (Value::Number(number), _) => json!(number),
         (Value::Handle(id), _) => json!(format!("{:016x}", u64::from(id.0[0]) + 1)),
-        (Value::Node(node), _) => written(node),
+        (Value::Node(node), _) => to_json(node),
         _ => json!("0000000000000000"),
     };
     let mut json = json!({ "sType": node.def.s_type });
-    json["pNext"] = node.chain.iter().map(written).collect();
+    json["pNext"] = node.chain.iter().map(to_json).collect();
     for (member, value) in node.def.members.iter().zip(&node.values) {
-        json[json::key(member)] = match (value, member.shape) {
+        let written = match (value, member.shape) {
             (_, Shape::One) => one(member, value),
             (Value::Null, _) => continue,
             (Value::Bytes(_), Shape::Text) => json!("main"),
             (Value::Bytes(bytes), _) => json!(BASE64_STANDARD.encode(bytes)),
-            (_, Shape::Optional) => one(member, &value.items()[0]),
+            (_, Shape::Optional | Shape::Variant(..)) => one(member, &value.items()[0]),
             _ => value.items().iter().map(|item| one(member, item)).collect(),
         };
+        *json::key(member)
+            .split('.')
+            .fold(&mut json, |parent, key| &mut parent[key]) = written;
     }
     match node.def.name {
         "VkRect2D" => {
@@ -331,10 +334,10 @@ fn written(node: &Node) -> Json {
 fn generated_create_infos_of_every_kind_are_read_back() {
     let (mut rng, mut read_back) = (Rng::with_seed(3), 0);
     for (_, _, def) in GROUPS.iter().cycle().take(400) {
-        let json = written(&generate::structure(def, &mut rng));
-        // JSON has no spelling for some floats.
-        match json::structure(def, &json, &mut Generated) {
-            Ok(node) => assert_eq!(written(&node), json),
+        let json = to_json(&generate::structure(def, &mut rng));
+        // JSON cannot represent NaN or infinity.
+        match json::structure(def, &json, &mut FakeResolver) {
+            Ok(node) => assert_eq!(to_json(&node), json),
             Err(why) if why.to_string().ends_with("not a number of its type") => continue,
             Err(why) => panic!("{why}"),
         }
@@ -344,9 +347,9 @@ fn generated_create_infos_of_every_kind_are_read_back() {
 }
 
 #[test]
-fn a_conversion_in_a_samplers_chain_becomes_a_part() {
+fn a_conversion_in_a_samplers_chain_becomes_a_dependency() {
     let def = GROUPS[0].2;
-    let mut json = written(&generate::structure(def, &mut Rng::with_seed(4)));
+    let mut json = to_json(&generate::structure(def, &mut Rng::with_seed(4)));
     json["pNext"] = json!([
         { "sType": 1_000_287_000, "customBorderColor": [1, 2, 3, 4], "format": 0 },
         {
@@ -355,11 +358,13 @@ fn a_conversion_in_a_samplers_chain_becomes_a_part() {
             "forceExplicitReconstruction": 0,
         },
     ]);
-    let chain = json::structure(def, &json, &mut Generated).unwrap().chain;
-    let colour = chain[0]
+    let chain = json::structure(def, &json, &mut FakeResolver)
+        .unwrap()
+        .chain;
+    let color = chain[0]
         .node("customBorderColor")
         .unwrap()
         .numbers("uint32");
-    assert_eq!(Vec::from_iter(colour), [1, 2, 3, 4]);
+    assert_eq!(Vec::from_iter(color), [1, 2, 3, 4]);
     assert_eq!(chain[1].values, [Value::Handle(Id([6; 32]))]);
 }

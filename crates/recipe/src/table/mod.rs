@@ -1,4 +1,4 @@
-//! Facts from `vk.xml`, written by `cargo xtask recipe-table`.
+//! The tables that `cargo xtask recipe-table` generates from `vk.xml`.
 
 #[rustfmt::skip]
 pub mod structures;

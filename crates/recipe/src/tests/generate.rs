@@ -1,34 +1,35 @@
-//! Random values for any structure in the table, in which Vulkan ignores nothing.
+//! Generates random values for any structure in the table, such that Vulkan ignores none of them.
 
 use fastrand::Rng;
 
-use crate::create_info::{Attachments, Facts};
+use crate::create_info::{AttachmentUsage, ObjectState};
 use crate::node::{Node, Value};
 use crate::schema::{Member, Shape, Struct, Type};
 use crate::table::structures as table;
-use crate::{Id, Kind, Known, Native, Unrecordable, encode};
+use crate::{EncodeError, Id, Kind, ObjectInfo, OwnedCreateInfo, encode};
 
-/// The recipe of `node`, by way of a create info in memory whose handles start at `first_handle`.
+/// Encodes `node` through a create info in memory whose handles start at `first_handle`.
 pub fn encoded(node: &Node, first_handle: u64) -> Vec<u8> {
-    let native = Native::new(node, &|id| first_handle + u64::from(id.0[0]));
-    let known = |kind, handle: u64| {
-        let facts = match kind {
-            Kind::RenderPass => Facts::Subpasses(
-                [Attachments {
-                    colour: true,
+    let owned = OwnedCreateInfo::new(node, &|id| first_handle + u64::from(id.0[0]), &|_| None);
+    let lookup = |kind, handle: u64| {
+        let state = match kind {
+            Kind::RenderPass => ObjectState::Subpasses(
+                [AttachmentUsage {
+                    color: true,
                     depth: true,
                 }]
                 .into(),
             ),
-            _ => Facts::None,
+            _ => ObjectState::None,
         };
-        Ok::<_, Unrecordable>(Known {
-            id: Id([(handle - first_handle) as u8; 32]),
-            facts,
+        let byte = u8::try_from(handle - first_handle).map_err(|_| EncodeError::Handle(kind))?;
+        Ok(ObjectInfo {
+            id: Id([byte; 32]),
+            state,
         })
     };
-    // SAFETY: every pointer in it is null, or leads to as many values as its count says.
-    unsafe { encode(native.info(), &known) }
+    // SAFETY: every pointer in the create info is null, or leads to as many values as its count says.
+    unsafe { encode(owned.info(), &lookup) }
         .unwrap()
         .bytes
         .into_owned()
@@ -44,11 +45,22 @@ pub fn structure(def: &'static Struct, rng: &mut Rng) -> Node {
         let is_length = def.members.iter().any(|list| {
             matches!(list.shape, Shape::List(at) | Shape::OptionalList(at) | Shape::Mask(at) if usize::from(at) == index)
         });
+        let variants: Vec<_> = def
+            .members
+            .iter()
+            .filter_map(|it| match it.shape {
+                Shape::Variant(at, value) if usize::from(at) == index => Some(value),
+                _ => None,
+            })
+            .collect();
         let len = member
             .shape
             .len(|earlier| node.values[earlier].number().unwrap());
         node.values.push(match member.shape {
             Shape::One if member.name == "rasterizationSamples" => Value::Number(1 << rng.u8(..7)),
+            Shape::One if !variants.is_empty() => {
+                Value::Number(variants[rng.usize(..variants.len())].into())
+            }
             Shape::One if is_length => Value::Number(rng.u64(..3)),
             Shape::One => value(member, rng),
             Shape::Text => Value::Bytes((0..rng.u8(..9)).map(|_| rng.u8(1..)).collect()),
@@ -70,7 +82,7 @@ pub fn structure(def: &'static Struct, rng: &mut Rng) -> Node {
             });
         }
     }
-    heed_all(&mut node, rng);
+    make_all_members_read(&mut node, rng);
     node.chain.sort_by_key(|next| next.def.s_type);
     node
 }
@@ -80,6 +92,9 @@ fn value(member: &Member, rng: &mut Rng) -> Value {
         Type::Struct(def) => Value::Node(structure(def, rng)),
         Type::Handle(_) if member.name != "pLibraries" && rng.u8(..5) == 0 => Value::Null,
         Type::Handle(_) => Value::Handle(Id([rng.u8(..); 32])),
+        _ if member.name == "pColorAttachmentFormats" => {
+            Value::Number(rng.u64(1..=u32::MAX.into()))
+        }
         _ if member.name == "pDynamicStates" => Value::Number(rng.u64(2..9)),
         ty => Value::Number(rng.u64(..=ty.max()) >> rng.u8(..32)),
     }
@@ -94,9 +109,11 @@ pub fn set(node: &mut Node, name: &str, value: Value) {
     node.values[index.unwrap()] = value;
 }
 
-fn heed_all(node: &mut Node, rng: &mut Rng) {
+fn make_all_members_read(node: &mut Node, rng: &mut Rng) {
     let fixed: &[(&str, u64)] = match node.def.name {
-        "VkDescriptorSetLayoutBinding" if node.is("pImmutableSamplers") => &[("descriptorType", 1)],
+        "VkDescriptorSetLayoutBinding" if node.is_set("pImmutableSamplers") => {
+            &[("descriptorType", 1)]
+        }
         "VkPipelineShaderStageCreateInfo" => &[("stage", 2)],
         "VkGraphicsPipelineLibraryCreateInfoEXT" => &[("flags", 0xf)],
         "VkPipelineRasterizationStateCreateInfo" => &[("rasterizerDiscardEnable", 0)],
@@ -131,12 +148,12 @@ fn heed_all(node: &mut Node, rng: &mut Rng) {
         set(node, "basePipelineIndex", Value::Number(u32::MAX.into()));
     }
     if *node.def == table::GRAPHICS_PIPELINE_CREATE_INFO {
-        describe_everything(node, rng);
+        define_all_subsets(node, rng);
     }
 }
 
-/// Gives it every subset, a tessellation stage, and colour and depth attachments.
-fn describe_everything(node: &mut Node, rng: &mut Rng) {
+/// Gives a graphics pipeline every subset, a tessellation stage, and colour and depth attachments.
+fn define_all_subsets(node: &mut Node, rng: &mut Rng) {
     let (rendering, subsets) = (
         &table::PIPELINE_RENDERING_CREATE_INFO,
         &table::GRAPHICS_PIPELINE_LIBRARY_CREATE_INFO_EXT,
@@ -148,14 +165,18 @@ fn describe_everything(node: &mut Node, rng: &mut Rng) {
     set(node, "stageCount", Value::Number(1));
     let stage = structure(&table::PIPELINE_SHADER_STAGE_CREATE_INFO, rng);
     set(node, "pStages", Value::List(vec![Value::Node(stage)]));
-    if node.is("renderPass") {
+    if node.is_set("renderPass") {
         node.chain.retain(|next| {
             !next.def.name.starts_with("VkRendering")
                 && *next.def != table::ATTACHMENT_SAMPLE_COUNT_INFO_AMD
+                && *next.def != table::CUSTOM_RESOLVE_CREATE_INFO_EXT
         });
     } else {
         let mut all = std::iter::repeat_with(|| structure(rendering, rng));
-        node.chain
-            .extend(all.find(|it| it.is("colorAttachmentCount") && it.is("depthAttachmentFormat")));
+        node.chain.extend(
+            all.find(|it| {
+                it.is_set("pColorAttachmentFormats") && it.is_set("depthAttachmentFormat")
+            }),
+        );
     }
 }

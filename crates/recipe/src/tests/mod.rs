@@ -1,8 +1,11 @@
-//! Tests that need the table, or a recipe's values. Those that need a driver are the hook's and the command's.
+//! The tests that need the table or a recipe's values. Those that need a driver are in the hook and the command.
 
-mod damage;
+mod corruption;
+mod fixture;
 pub(crate) mod generate;
 mod ignored;
-mod needs;
+mod poison;
+mod released;
+mod requirements;
 mod round_trip;
-mod scene;
+mod shader_objects;

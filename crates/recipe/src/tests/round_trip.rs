@@ -5,8 +5,8 @@ use std::process::Command;
 use ash::vk;
 use fastrand::Rng;
 
+use super::fixture::Fixture;
 use super::generate::{encoded, structure};
-use super::scene::Scene;
 use crate::create_info::ROOTS;
 use crate::node::{Node, Value};
 use crate::table::structures::{ALL, CLEAR_COLOR_VALUE};
@@ -26,9 +26,9 @@ fn every_structure_in_the_table_survives_a_round_trip() {
     for node in samples(200) {
         let bytes = encoded(&node, 1);
         assert_eq!(Recipe::decode(&bytes).unwrap().node(), Some(&node));
-        node.all()
-            .iter()
-            .for_each(|inner| _ = unseen.remove(inner.def.name));
+        for inner in node.descendants() {
+            unseen.remove(inner.def.name);
+        }
     }
     assert_eq!(unseen, BTreeSet::new());
 }
@@ -37,7 +37,7 @@ fn every_structure_in_the_table_survives_a_round_trip() {
 #[cfg(unix)]
 #[test]
 fn the_table_lays_out_every_structure_as_the_c_compiler_does() {
-    let mut source = String::from("#include <stddef.h>\n#include <vulkan/vulkan_core.h>\n");
+    let mut source = String::from("#include <stddef.h>\n#include <vulkan_core.h>\n");
     for def in ALL {
         let name = def.name;
         writeln!(
@@ -58,15 +58,13 @@ fn the_table_lays_out_every_structure_as_the_c_compiler_does() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("layout.c");
     std::fs::write(&file, source).unwrap();
-    // Only Vulkan's headers, since the rest of that folder is another C library's.
-    let include = xtask::drivers::registry()
-        .unwrap()
-        .ancestors()
-        .nth(4)
-        .unwrap()
-        .join("include");
-    for name in ["vulkan", "vk_video"] {
-        std::os::unix::fs::symlink(include.join(name), folder.path().join(name)).unwrap();
+    // Only Vulkan's headers are linked, since the rest of that folder belongs to another C library.
+    let include = xtask::drivers::include_dir().unwrap();
+    for (target, name) in [
+        (xtask::drivers::registry_header().unwrap(), "vulkan_core.h"),
+        (include.join("vulkan/vk_platform.h"), "vk_platform.h"),
+    ] {
+        std::os::unix::fs::symlink(target, folder.path().join(name)).unwrap();
     }
     let output = Command::new("cc")
         .args(["-fsyntax-only", "-I"])
@@ -94,7 +92,7 @@ fn padding_does_not_change_a_recipe() {
     let with_padding = |fill| {
         let mut info = std::mem::MaybeUninit::<vk::PipelineLayoutCreateInfo>::uninit();
         let at = info.as_mut_ptr();
-        // SAFETY: every member is written, one at a time so that the bytes between them stay.
+        // SAFETY: every member is initialized, one at a time so that the padding keeps its bytes.
         let info = unsafe {
             at.write_bytes(fill, 1);
             (*at).s_type = vk::StructureType::PIPELINE_LAYOUT_CREATE_INFO;
@@ -102,13 +100,13 @@ fn padding_does_not_change_a_recipe() {
             ((*at).set_layout_count, (*at).push_constant_range_count) = (0, 0);
             &*at
         };
-        Scene::default().id(CreateInfo::PipelineLayout(info))
+        Fixture::default().id(CreateInfo::PipelineLayout(info))
     };
     assert_eq!(with_padding(0), with_padding(0xff));
 }
 
-/// Changes the `place`th value that is neither a length nor something that decides what is ignored.
-fn change(node: &mut Node, place: &mut usize) -> bool {
+/// Changes the value at index `skip`, not counting lengths and the values that decide what Vulkan ignores.
+fn change(node: &mut Node, skip: &mut usize) -> bool {
     for (member, value) in node.def.members.iter().zip(&mut node.values) {
         let decides = [
             "Count",
@@ -117,6 +115,7 @@ fn change(node: &mut Node, place: &mut usize) -> bool {
             "basePipeline",
             "flags",
             "subpass",
+            "source",
         ];
         let items = match value {
             Value::List(items) => items.as_mut_slice(),
@@ -124,15 +123,15 @@ fn change(node: &mut Node, place: &mut usize) -> bool {
         };
         for item in items {
             let changed = match item {
-                Value::Node(inner) => change(inner, place),
+                Value::Node(inner) => change(inner, skip),
                 Value::Null => false,
                 _ if decides.iter().any(|word| member.name.contains(word))
                     || member.name == "pDynamicStates" =>
                 {
                     false
                 }
-                _ if *place > 0 => {
-                    *place -= 1;
+                _ if *skip > 0 => {
+                    *skip -= 1;
                     false
                 }
                 _ => {
@@ -150,7 +149,7 @@ fn change(node: &mut Node, place: &mut usize) -> bool {
             }
         }
     }
-    node.chain.iter_mut().any(|next| change(next, place))
+    node.chain.iter_mut().any(|next| change(next, skip))
 }
 
 #[test]
@@ -158,12 +157,12 @@ fn a_change_to_any_value_changes_the_recipe() {
     let mut changes = 0;
     for node in samples(6) {
         let before = encoded(&node, 1);
-        for place in 0.. {
+        for skip in 0.. {
             let mut changed = node.clone();
-            if !change(&mut changed, &mut { place }) {
+            if !change(&mut changed, &mut { skip }) {
                 break;
             }
-            assert_ne!(encoded(&changed, 1), before, "value {place} of {node:?}");
+            assert_ne!(encoded(&changed, 1), before, "value {skip} of {node:?}");
             changes += 1;
         }
     }
@@ -182,7 +181,7 @@ fn a_recipe_has_these_bytes_on_every_system() {
     let (tag, flags, sets, ranges, end_of_chain) = (0x13, 0, 0, 1, 0);
     let bytes = [tag, flags, sets, ranges, 0x20, 4, 0x80, 0x01, end_of_chain];
     assert_eq!(
-        Scene::default().id(CreateInfo::PipelineLayout(&info)),
+        Fixture::default().id(CreateInfo::PipelineLayout(&info)),
         Ok(crate::Id::of(&bytes))
     );
 }

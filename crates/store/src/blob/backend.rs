@@ -1,12 +1,12 @@
-//! What a session asks of the live cache.
+//! The interface through which a session reads the live cache.
 
 use std::alloc::{self, Layout};
 
 use pipewarm_core::identity::DeviceIdentity;
 
 use crate::Error;
-use crate::disk::sys;
 use crate::miss::Miss;
+use crate::sys;
 
 /// Checks a payload's own header against the device: after loading, and before writing.
 pub type PayloadCheck = fn(&[u8], &DeviceIdentity) -> Result<(), Miss>;
@@ -20,13 +20,13 @@ pub trait Backend: Send + Sync {
     /// Reads at least what the last [`Backend::poll`] found.
     fn read(&mut self) -> Result<Snapshot, Error>;
 
-    /// Joins what [`Backend::read`] gave with a verified payload, leaving the live cache alone.
+    /// Merges what [`Backend::read`] gave with a verified payload, leaving the live cache alone.
     fn merge(&mut self, own: Vec<u8>, stored: &[u8]) -> Result<Merged, Error>;
 
     /// What the last [`Backend::read`] gave is now on disk.
     fn saved(&mut self);
 
-    /// Nothing follows on the last [`Backend::poll`], so what it kept for a read can be freed.
+    /// No read will follow the last [`Backend::poll`], so the data that it kept can be freed.
     fn idle(&mut self) {}
 
     /// Whether [`Backend::read`] has the driver merge caches, which the crash guard then covers.
@@ -44,7 +44,7 @@ pub trait Backend: Send + Sync {
 pub struct Snapshot {
     /// The payload.
     pub data: Vec<u8>,
-    /// Whether every later read will hold all of this too. If not, the next save merges the file.
+    /// Whether every later read will include all of `data`. If not, the next save merges the file.
     pub repeatable: bool,
 }
 
@@ -57,7 +57,7 @@ pub enum Merged {
 }
 
 /// A payload no longer than this is only headers: wgpu's, Vulkan's and a driver's count of entries.
-pub const LARGEST_EMPTY: usize = 128;
+pub const MAX_EMPTY_LEN: usize = 128;
 
 /// Whether a cache that has gone from one size to the other holds nothing new.
 ///
@@ -68,10 +68,10 @@ pub fn same_size(before: usize, now: usize) -> bool {
     before.abs_diff(now) <= (before / 32).min(48)
 }
 
-/// A buffer for a driver to write into.
+/// Allocates a buffer for a driver to write into.
 ///
 /// It is zeroed because some drivers write less than they claim, and fallible because the length
-/// is a driver's word.
+/// comes from the driver.
 pub fn zeroed(len: usize) -> Result<Vec<u8>, Error> {
     if len == 0 {
         return Ok(Vec::new());

@@ -1,18 +1,17 @@
 //! Failures that no real disk here can be made to give on cue.
 
 #[allow(dead_code, reason = "these tests use a part")]
-#[path = "../../tests/support/toy.rs"]
-mod toy;
+#[path = "../../tests/support/fake.rs"]
+mod fake;
 
 use std::cell::RefCell;
-use std::fs;
 use std::io::ErrorKind;
 use std::rc::Rc;
 use std::time::Duration;
 
-use toy::{Toy, gpu};
+use fake::{FakeCache, gpu};
 
-use crate::disk::fault;
+use crate::fs::fault;
 use crate::{Error, Options, Saved};
 
 fn options(dir: &tempfile::TempDir) -> Options {
@@ -22,16 +21,16 @@ fn options(dir: &tempfile::TempDir) -> Options {
 }
 
 fn stored(options: &Options) -> Vec<u32> {
-    Toy::open(&options.clone().read_only(true)).numbers()
+    FakeCache::open(&options.clone().read_only(true)).numbers()
 }
 
 /// Fails operation number `turn` of a merging save. Returns its name, or `None` past the last.
 fn fail_one_operation(turn: usize, kind: ErrorKind) -> Option<&'static str> {
     let dir = tempfile::tempdir().unwrap();
     let options = options(&dir);
-    let toy = Toy::open(&options);
-    Toy::open(&options).add([1]).save().unwrap();
-    let old = fs::read(toy.path()).unwrap();
+    let fake = FakeCache::open(&options);
+    FakeCache::open(&options).add([1]).save().unwrap();
+    let old = std::fs::read(fake.path()).unwrap();
 
     let operations = Rc::new(RefCell::new(Vec::new()));
     let log = Rc::clone(&operations);
@@ -43,7 +42,7 @@ fn fail_one_operation(turn: usize, kind: ErrorKind) -> Option<&'static str> {
             Ok(())
         }
     };
-    let saved = fault::with(plan, || toy.add([2]).save());
+    let saved = fault::with(plan, || fake.add([2]).save());
     let operation = operations.borrow().get(turn).copied()?;
 
     match &saved {
@@ -57,19 +56,19 @@ fn fail_one_operation(turn: usize, kind: ErrorKind) -> Option<&'static str> {
             if operation == "sync the folder" {
                 assert_eq!(stored(&options), [1, 2]);
             } else {
-                assert_eq!(fs::read(toy.path()).unwrap(), old, "{operation}");
+                assert_eq!(std::fs::read(fake.path()).unwrap(), old, "{operation}");
             }
         }
         Err(other) => panic!("{operation}: {other}"),
     }
-    let files = fs::read_dir(toy.path().parent().unwrap()).unwrap();
+    let files = std::fs::read_dir(fake.path().parent().unwrap()).unwrap();
     assert!(
         files
             .flatten()
             .all(|file| file.path().extension().unwrap() != "tmp"),
         "{operation}"
     );
-    toy.save().unwrap();
+    fake.save().unwrap();
     assert_eq!(stored(&options), [1, 2]);
     Some(if saved.is_err() {
         operation
@@ -114,12 +113,12 @@ fn where_locks_are_unsupported_or_hang_loads_and_saves_still_work() {
             }
         };
         fault::with(plan, || {
-            Toy::open(&options(&dir)).add([1]).save().unwrap();
-            let toy = Toy::open(&options(&dir));
+            FakeCache::open(&options(&dir)).add([1]).save().unwrap();
+            let fake = FakeCache::open(&options(&dir));
             // With no lock to prove its writer dead, a fresh temp file must stay.
-            let temp = toy.path().with_extension("0123456789abcdef.tmp");
-            fs::write(&temp, "being written").unwrap();
-            assert_eq!(toy.add([2]).save().unwrap(), Saved::Written);
+            let temp = fake.path().with_extension("0123456789abcdef.tmp");
+            std::fs::write(&temp, "being written").unwrap();
+            assert_eq!(fake.add([2]).save().unwrap(), Saved::Written);
             assert!(temp.exists());
         });
         assert_eq!(stored(&options(&dir)), [1, 2]);
@@ -129,7 +128,7 @@ fn where_locks_are_unsupported_or_hang_loads_and_saves_still_work() {
 #[test]
 fn a_file_that_could_not_be_read_at_startup_is_merged_at_the_save() {
     let dir = tempfile::tempdir().unwrap();
-    Toy::open(&options(&dir)).add([1]).save().unwrap();
+    FakeCache::open(&options(&dir)).add([1]).save().unwrap();
     let plan = |operation| {
         if operation == "map" {
             Err(ErrorKind::Other.into())
@@ -137,12 +136,12 @@ fn a_file_that_could_not_be_read_at_startup_is_merged_at_the_save() {
             Ok(())
         }
     };
-    let toy = fault::with(plan, || Toy::open(&options(&dir)));
+    let fake = fault::with(plan, || FakeCache::open(&options(&dir)));
     assert_eq!(
-        toy.session.report().reason(),
+        fake.session.report().reason(),
         Some(crate::Reason::Unreadable)
     );
-    toy.add([2]).save().unwrap();
+    fake.add([2]).save().unwrap();
     assert_eq!(stored(&options(&dir)), [1, 2]);
 }
 
@@ -152,16 +151,16 @@ fn with_no_home_folder_the_start_is_cold_and_a_save_says_why() {
         "find the home folder" => Err(ErrorKind::NotFound.into()),
         _ => Ok(()),
     };
-    let toy = fault::with(no_home, || {
-        Toy::open_on(&Options::for_app("Studio", "Game"), gpu(1))
+    let fake = fault::with(no_home, || {
+        FakeCache::open_on(&Options::for_app("Studio", "Game"), gpu(1))
     });
-    let report = toy.session.report();
+    let report = fake.session.report();
     assert_eq!(
         (report.reason(), report.path()),
         (Some(crate::Reason::NoFolder), None)
     );
-    assert_eq!(toy.save().unwrap(), Saved::Unchanged);
-    assert!(matches!(toy.add([1]).save(), Err(Error::NoFolder)));
+    assert_eq!(fake.save().unwrap(), Saved::Unchanged);
+    assert!(matches!(fake.add([1]).save(), Err(Error::NoFolder)));
 }
 
 #[test]
@@ -175,28 +174,30 @@ fn a_file_system_that_refuses_the_full_sync_still_saves() {
             _ => Ok(()),
         }
     };
-    fault::with(plan, || Toy::open(&options(&dir)).add([1]).save()).unwrap();
+    fault::with(plan, || FakeCache::open(&options(&dir)).add([1]).save()).unwrap();
     assert_eq!(stored(&options(&dir)), [1]);
 }
 
 #[test]
 fn an_import_whose_write_fails_leaves_the_old_cache_and_no_trial() {
     let dir = tempfile::tempdir().unwrap();
-    Toy::open(&options(&dir)).add([1]).save().unwrap();
-    let mut toy = Toy::open(&options(&dir));
+    FakeCache::open(&options(&dir)).add([1]).save().unwrap();
+    let mut fake = FakeCache::open(&options(&dir));
     let full = |operation| match operation {
         "sync" => Err(ErrorKind::StorageFull.into()),
         _ => Ok(()),
     };
     let merge = || {
-        toy.add([2]);
+        fake.add([2]);
         Ok(())
     };
-    fault::with(full, || toy.session.import("old".as_ref(), b"old", merge)).unwrap_err();
-    toy.session.discard();
+    fault::with(full, || fake.session.import("old".as_ref(), b"old", merge)).unwrap_err();
+    fake.session.discard();
     assert_eq!(stored(&options(&dir)), [1]);
     assert_eq!(
-        fs::read_dir(toy.path().parent().unwrap()).unwrap().count(),
+        std::fs::read_dir(fake.path().parent().unwrap())
+            .unwrap()
+            .count(),
         3
     );
 }

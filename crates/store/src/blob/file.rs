@@ -1,4 +1,4 @@
-//! A cache's one file, and the checks that stand between it and the driver, either way.
+//! A blob's file, and the checks made before it is loaded or replaced.
 
 use std::fmt::Display;
 use std::path::PathBuf;
@@ -8,134 +8,141 @@ use pipewarm_core::container::HEADER_LEN;
 use super::backend::PayloadCheck;
 use super::overflow::Overflow;
 use crate::Error;
-use crate::container::read::{Mapped, Opened, Stamp, Unusable};
-use crate::container::write;
-use crate::disk::lock::SaveLock;
-use crate::disk::names::Role;
-use crate::disk::{self, sys};
-use crate::place::{InUse, Place};
+use crate::fs::container::read::{MappedFile, OpenFile, RawHeader, ReadError};
+use crate::fs::container::write;
+use crate::fs::lock::SaveLock;
+use crate::fs::names::Role;
+use crate::location::{InUse, Location};
+use crate::{fs, sys};
 
 pub(super) struct BlobFile {
-    pub(super) place: Place,
+    pub(super) location: Location,
     pub(super) path: PathBuf,
     check: PayloadCheck,
-    pub(super) known: Option<Known>,
-    /// It is damaged, or lacks what was loaded, so the next save writes even with nothing new.
+    last_seen: Option<LastSeen>,
+    /// The file is damaged or lacks what was loaded, so the next save writes even with nothing new.
     pub(super) must_write: bool,
-    /// It is sound, but the driver did not take it.
+    /// The file is valid, but the driver did not take it.
     pub(super) was_refused: bool,
     /// The length of the payload that was last loaded or saved.
     pub(super) live_bytes: u64,
-    /// What was loaded is the returning file's, which can go once it has been saved.
-    is_returning: bool,
-    /// As it was when this launch began.
+    /// The data came from the [`Role::Restored`] file, which the next save removes.
+    is_restored: bool,
+    /// The overflow record, as it was when this launch began.
     pub(super) overflow: Option<Overflow>,
     pub(super) in_use: Option<InUse>,
 }
 
 /// The file as this process last saw it.
-pub(super) struct Known {
-    pub(super) stamp: Stamp,
-    /// How much of it the live cache holds, if it holds all that is worth keeping. While that is
-    /// so and the stamp is unchanged, a save has nothing to merge.
-    pub(super) held_bytes: Option<u64>,
+struct LastSeen {
+    header: RawHeader,
+    /// How many of the file's bytes the live cache holds, if it holds all that is worth keeping.
+    /// While that is so and the file is unchanged, a save has nothing to merge.
+    loaded_bytes: Option<u64>,
 }
 
 /// What a save finds on disk, under the lock.
 pub(super) enum Stored {
-    /// Nothing that the live cache lacks. It holds this many bytes of the file.
-    Held(u64),
-    ToMerge(Mapped),
+    /// The file has nothing that the live cache lacks, and this many of its bytes were loaded.
+    Loaded(u64),
+    ToMerge(MappedFile),
 }
 
 impl BlobFile {
-    pub(super) fn new(place: Place, check: PayloadCheck) -> Self {
+    pub(super) fn new(location: Location, check: PayloadCheck) -> Self {
         Self {
-            path: place.path(Role::Data),
-            place,
+            path: location.path(Role::Data),
+            location,
             check,
-            known: None,
+            last_seen: None,
             must_write: false,
             was_refused: false,
             live_bytes: 0,
-            is_returning: false,
+            is_restored: false,
             overflow: None,
             in_use: None,
         }
     }
 
-    /// Makes every check that stands between a file and the driver.
-    pub(super) fn verify(&self, file: Opened) -> Result<Mapped, Unusable> {
-        let label = &self.place.stem.label;
-        let file = file.verify(label, self.place.limit())?;
-        (self.check)(file.payload(), &label.identity).map_err(Unusable::Damaged)?;
+    /// Makes every check that a file must pass before the driver sees it.
+    pub(super) fn verify(&self, file: OpenFile) -> Result<MappedFile, ReadError> {
+        let label = &self.location.stem.label;
+        let file = file.verify(label, self.location.limit())?;
+        (self.check)(file.payload(), &label.identity).map_err(ReadError::Damaged)?;
         Ok(file)
     }
 
-    pub(super) fn loaded(&mut self, stamp: Stamp, bytes: u64, is_returning: bool) {
-        let held_bytes = Some(bytes);
-        self.known = Some(Known { stamp, held_bytes });
-        (self.live_bytes, self.was_refused) = (bytes, false);
-        (self.is_returning, self.must_write) = (is_returning, is_returning);
+    pub(super) fn remember(&mut self, header: RawHeader, loaded_bytes: Option<u64>) {
+        self.last_seen = Some(LastSeen {
+            header,
+            loaded_bytes,
+        });
     }
 
-    /// If so, the file stays until this launch has something to replace it with.
-    pub(super) fn start_afresh_if_full(&mut self) -> bool {
-        if self.overflow.is_some_and(Overflow::calls_for_a_fresh_start)
-            && !self.place.options.read_only
-            && let Ok(Some(Opened { stamp, .. })) = Opened::at(&self.path)
+    pub(super) fn loaded(&mut self, header: RawHeader, bytes: u64, is_restored: bool) {
+        self.remember(header, Some(bytes));
+        (self.live_bytes, self.was_refused) = (bytes, false);
+        (self.is_restored, self.must_write) = (is_restored, is_restored);
+    }
+
+    /// Returns whether a full cache starts empty. Its file stays until there is a new one to save.
+    pub(super) fn restart_if_full(&mut self) -> bool {
+        if self.overflow.is_some_and(Overflow::should_restart)
+            && !self.location.options.read_only
+            && let Ok(Some(OpenFile { header, .. })) = OpenFile::at(&self.path)
         {
-            let held_bytes = Some(0);
-            self.known = Some(Known { stamp, held_bytes });
+            self.remember(header, Some(0));
             return true;
         }
         false
     }
 
-    pub(super) fn knows(&self, stamp: &Stamp) -> bool {
-        self.known.as_ref().is_some_and(|it| it.stamp == *stamp)
+    pub(super) fn has_seen(&self, header: &RawHeader) -> bool {
+        matches!(&self.last_seen, Some(seen) if seen.header == *header)
     }
 
     pub(super) fn was_deleted(&self) -> bool {
-        self.known.is_some() && matches!(self.path.try_exists(), Ok(false))
+        self.last_seen.is_some() && matches!(self.path.try_exists(), Ok(false))
     }
 
-    /// A damaged file has nothing to keep. Any other that cannot be used fails the save, and stays.
+    /// Reads the file for a save. A damaged one is replaced; any other that cannot be used is kept,
+    /// and fails the save.
     pub(super) fn stored(&self) -> Result<Stored, Error> {
-        let file = match Opened::at(&self.path) {
+        let file = match OpenFile::at(&self.path) {
             Err(_) if sys::is_left_by_root(&self.path) => None,
             opened => opened?,
         };
         let Some(file) = file else {
-            return Ok(Stored::Held(0));
+            return Ok(Stored::Loaded(0));
         };
-        let known = self.known.as_ref().filter(|it| it.stamp == file.stamp);
-        if let Some(bytes) = known.and_then(|known| known.held_bytes) {
-            return Ok(Stored::Held(bytes));
+        let loaded_bytes = self.last_seen.as_ref().and_then(|it| it.loaded_bytes);
+        if let Some(bytes) = loaded_bytes.filter(|_| self.has_seen(&file.header)) {
+            return Ok(Stored::Loaded(bytes));
         }
         match self.verify(file) {
             Ok(file) => Ok(Stored::ToMerge(file)),
-            Err(Unusable::Damaged(_)) => Ok(Stored::Held(0)),
-            Err(unusable) => Err(unusable.into_error(&self.path)),
+            Err(ReadError::Damaged(_)) => Ok(Stored::Loaded(0)),
+            Err(error) => Err(error.into_error(&self.path)),
         }
     }
 
-    /// Refuses a payload that must not replace the file. It should include `held_bytes` of it.
-    pub(super) fn admit(&self, payload: &[u8], held_bytes: u64) -> Result<(), Error> {
-        let (limit, len) = (self.place.limit(), payload.len() as u64);
+    /// Refuses a payload that is invalid, over budget, or much smaller than the `loaded_bytes` of the
+    /// file that it should include.
+    pub(super) fn check_payload(&self, payload: &[u8], loaded_bytes: u64) -> Result<(), Error> {
+        let (limit, len) = (self.location.limit(), payload.len() as u64);
         let size = len + HEADER_LEN as u64;
-        if let Err(miss) = (self.check)(payload, &self.place.stem.label.identity) {
+        if let Err(miss) = (self.check)(payload, &self.location.stem.label.identity) {
             let why = format!("its {len} bytes of data are invalid: {}", miss.detail);
-            Err(self.kept(why))
-        } else if self.place.is_drivers() && len < held_bytes / 2 {
+            Err(self.driver_error(why))
+        } else if self.location.is_driver_data() && len < loaded_bytes / 2 {
             // A blob's size drifts a little across load and save, but only a loss halves it.
-            let why = format!("it returned {len} bytes of a cache that had {held_bytes}");
-            Err(self.kept(why))
+            let why = format!("it returned {len} bytes of a cache that had {loaded_bytes}");
+            Err(self.driver_error(why))
         } else if size > limit {
-            let before = self.overflow.unwrap_or(Overflow::none(&self.place));
-            let lost = size.saturating_sub(self.live_bytes.max(held_bytes));
+            let before = self.overflow.unwrap_or(Overflow::none(&self.location));
+            let lost = size.saturating_sub(self.live_bytes.max(loaded_bytes));
             if self.path.exists() {
-                before.after_losing(lost).write(&self.place);
+                before.after_losing(lost).write(&self.location);
             }
             let path = self.path.clone();
             Err(Error::OverBudget { path, size, limit })
@@ -144,29 +151,28 @@ impl BlobFile {
         }
     }
 
-    /// Replaces it. `held` says that the live cache holds all of `payload`.
+    /// Replaces the file. `is_loaded` says that the live cache holds all of `payload`.
     pub(super) fn publish(
         &mut self,
         lock: &SaveLock,
         payload: &[u8],
-        held: bool,
+        is_loaded: bool,
     ) -> Result<(), Error> {
-        let stamp = write::publish(lock, &self.place.folder, &self.place.stem, payload)?;
-        let held_bytes = held.then_some(payload.len() as u64);
-        self.known = Some(Known { stamp, held_bytes });
+        let header = write::publish(lock, &self.location.folder, &self.location.stem, payload)?;
+        self.remember(header, is_loaded.then_some(payload.len() as u64));
         (self.must_write, self.was_refused) = (false, false);
-        self.in_use = self.place.mark_used();
-        if std::mem::take(&mut self.is_returning) {
-            disk::optional(disk::remove(&self.place.path(Role::Returning)));
+        self.in_use = self.location.mark_used();
+        if std::mem::take(&mut self.is_restored) {
+            fs::optional(fs::remove(&self.location.path(Role::Restored)));
         }
         if self.overflow.take().is_some() {
-            disk::optional(disk::remove(&self.place.path(Role::Full)));
+            fs::optional(fs::remove(&self.location.path(Role::Overflow)));
         }
         Ok(())
     }
 
-    /// The error of a save that leaves the file as it is, for a fault of the driver's.
-    pub(super) fn kept(&self, why: impl Display) -> Error {
+    /// The error of a save that keeps the old file because the driver misbehaved.
+    pub(super) fn driver_error(&self, why: impl Display) -> Error {
         Error::driver(format!("{why}; {} is kept", self.path.display()))
     }
 }

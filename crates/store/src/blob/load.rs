@@ -1,28 +1,28 @@
-//! Opening: the guard's verdict, the file, its checks, then the driver.
+//! Opening a blob: get the guard's verdict, verify the file, then give it to the driver.
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use pipewarm_core::container::PayloadKind;
-use pipewarm_core::guard::{Given, Site};
 use pipewarm_core::identity::DeviceIdentity;
+use pipewarm_core::internal::guard::{CacheMode, Site};
 
 use super::backend::{Backend, PayloadCheck};
+use super::candidates::Candidates;
 use super::file::BlobFile;
-use super::find::Found;
 use super::save::Saver;
 use super::session::Session;
-use crate::disk::names::Role;
+use crate::fs::names::Role;
 use crate::guard::Guard;
+use crate::location::{Disabled, Location, SavingOff};
 use crate::miss::Miss;
-use crate::place::{Nowhere, Off, Place};
-use crate::saving::schedule::Saving;
+use crate::save::schedule::SaveScheduler;
 use crate::{Error, Options, Report};
 
-/// Options that have been checked, for one device. Making one touches no file.
+/// A request to open a blob on one device, with its options checked. Making one touches no file.
 pub struct Request {
     options: Options,
-    place: Result<Place, Nowhere>,
+    location: Result<Location, Disabled>,
     check: PayloadCheck,
 }
 
@@ -36,21 +36,21 @@ impl Request {
     ) -> Result<Self, Error> {
         Ok(Self {
             options: options.clone(),
-            place: Place::new(options, kind, identity)?,
+            location: Location::new(options, kind, identity)?,
             check,
         })
     }
 
-    /// The same, for a back end that has no pipeline cache. `detail` may be empty.
+    /// Marks the back end as having no pipeline cache. `detail` may be empty.
     pub fn unsupported(self, detail: &str) -> Self {
-        let place = Err(Nowhere::unsupported(detail));
-        Self { place, ..self }
+        let location = Err(Disabled::unsupported(detail));
+        Self { location, ..self }
     }
 
-    /// The same, to load from and never write to.
+    /// Loads the file, and never writes it.
     pub fn read_only(mut self) -> Self {
-        if let Ok(place) = &mut self.place {
-            place.options.read_only = true;
+        if let Ok(location) = &mut self.location {
+            location.options.read_only = true;
         }
         self
     }
@@ -58,15 +58,15 @@ impl Request {
     /// Has the guard judge the cache, then maps and verifies its file.
     pub fn preload(self) -> Preloaded {
         let started = Instant::now();
-        let (path, guard, found) = match self.place {
-            Ok(place) => {
-                let (path, listing) = (place.path(Role::Data), place.listing());
-                let guard = Guard::begin(&place, &listing);
-                let file = BlobFile::new(place, self.check);
-                let found = Found::new(file, &listing, guard.verdict());
+        let (path, guard, found) = match self.location {
+            Ok(location) => {
+                let (path, listing) = (location.path(Role::Data), location.listing());
+                let guard = Guard::begin(&location, &listing);
+                let file = BlobFile::new(location, self.check);
+                let found = Candidates::new(file, &listing, guard.verdict());
                 (Some(path), guard, Ok(found))
             }
-            Err(nowhere) => (nowhere.path.clone(), Guard::default(), Err(nowhere)),
+            Err(disabled) => (disabled.path.clone(), Guard::default(), Err(disabled)),
         };
         let elapsed = started.elapsed();
         Preloaded {
@@ -79,18 +79,18 @@ impl Request {
     }
 }
 
-/// A cache whose file has been verified, or found wanting. No device is needed so far.
+/// A cache whose file has been checked, which needs no device.
 pub struct Preloaded {
     options: Options,
     path: Option<PathBuf>,
     guard: Guard,
-    found: Result<Found, Nowhere>,
+    found: Result<Candidates, Disabled>,
     elapsed: Duration,
 }
 
 impl Preloaded {
-    /// Has `create` make the driver's cache: from the stored payload; failing that, from none.
-    /// `None` if that fails too, or if the driver is to have no cache at all.
+    /// Has `create` make the driver's cache from the stored payload, or else an empty one. Returns
+    /// no cache if both fail, or if the driver is to have none.
     pub fn create<T>(
         self,
         mut create: impl FnMut(Option<&[u8]>) -> Result<T, Miss>,
@@ -98,11 +98,12 @@ impl Preloaded {
         let started = Instant::now();
         let guard = self.guard.clone();
         let allowed = match &self.found {
-            Ok(_) => guard.verdict().given != Given::Nothing,
-            Err(nowhere) => nowhere.allows_a_cache(),
+            Ok(_) => guard.verdict().cache_mode != CacheMode::Disabled,
+            Err(disabled) => disabled.allows_cache(),
         };
-        if allowed && guard.verdict().pending {
-            // A driver that dies on any cache then does so here, where the file cannot be the cause.
+        if allowed && guard.verdict().unresolved {
+            // An empty cache goes first, so a driver that dies on any cache is not blamed on the
+            // file.
             let _span = guard.enter(Site::Empty, None);
             drop(create(None));
         }
@@ -113,7 +114,9 @@ impl Preloaded {
             match create(None) {
                 Ok(empty) => cache = Some(empty),
                 Err(miss) => {
-                    loaded.file = Err(Off::Because("the driver would not create a pipeline cache"));
+                    loaded.file = Err(SavingOff::Intended(
+                        "the driver would not create a pipeline cache",
+                    ));
                     loaded.report.outcome = Err(miss);
                 }
             }
@@ -126,8 +129,8 @@ impl Preloaded {
     pub fn seed<T>(self, seed: impl FnMut(&[u8]) -> Result<T, Miss>) -> (Loaded, Option<T>) {
         let started = Instant::now();
         let (taken, file) = match self.found {
-            Ok(found) => found.hand_over(&self.guard, seed),
-            Err(Nowhere { miss, off, .. }) => (Err(miss), Err(off)),
+            Ok(found) => found.load_first(&self.guard, seed),
+            Err(Disabled { miss, off, .. }) => (Err(miss), Err(off)),
         };
         let (outcome, seeded) = match taken {
             Ok((bytes, seeded)) => (Ok(bytes), Some(seeded)),
@@ -138,30 +141,28 @@ impl Preloaded {
             path: self.path,
             elapsed: self.elapsed,
         };
-        (
-            Loaded {
-                options: self.options,
-                file,
-                guard: self.guard,
-                report,
-                started,
-            },
-            seeded,
-        )
+        let loaded = Loaded {
+            options: self.options,
+            file,
+            guard: self.guard,
+            report,
+            started,
+        };
+        (loaded, seeded)
     }
 }
 
 /// A cache that the driver has been given, waiting for its [`Backend`].
 pub struct Loaded {
     options: Options,
-    file: Result<BlobFile, Off>,
+    file: Result<BlobFile, SavingOff>,
     guard: Guard,
     report: Report,
     started: Instant,
 }
 
 impl Loaded {
-    /// For a load that will not be saved.
+    /// Ends a load that will not be saved.
     pub fn into_report(mut self) -> Report {
         self.report.elapsed += self.started.elapsed();
         self.report
@@ -176,7 +177,7 @@ impl Loaded {
             guard: self.guard.clone(),
             imports: Vec::new(),
         };
-        let saving = Saving::start(saver, self.guard, &self.options, off);
+        let saving = SaveScheduler::start(saver, self.guard, &self.options, off);
         self.report.elapsed += self.started.elapsed();
         if let Some(path) = &self.report.path {
             log::debug!("{}: {}", path.display(), self.report);

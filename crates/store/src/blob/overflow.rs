@@ -1,76 +1,76 @@
-//! When a cache that is full is better begun again.
+//! Decides when a cache that has outgrown its budget starts again from empty.
 //!
-//! Vulkan cannot remove a pipeline, so a full cache stops learning, and whatever it lacks is
-//! compiled at every launch. Once that has cost a fair part of what starting afresh would, it does.
+//! Vulkan cannot remove a pipeline from a cache, so whatever a full cache lacks is compiled at
+//! every launch. Once those compiles add up to a quarter of the limit, starting again is cheaper.
 
-use crate::disk::names::Role;
-use crate::disk::{self, sys};
-use crate::place::Place;
+use crate::fs::names::Role;
+use crate::location::Location;
+use crate::{fs, sys};
 
-/// The launches that must overflow first, and after a fresh start that did not fit either.
-const PATIENCE: u64 = 2;
-const PATIENCE_AFTER_FAILURE: u64 = 20;
+/// How many launches must overflow before a restart, and after a restart that did not fit either.
+const MIN_LAUNCHES: u64 = 2;
+const MIN_LAUNCHES_AFTER_FAILURE: u64 = 20;
 
-/// What has not fitted in the present file.
+/// The record of what has not fitted in the present file.
 #[derive(Clone, Copy)]
 pub(super) struct Overflow {
-    /// The limit that was met. Under another, none of this holds.
+    /// The size limit that was reached. The record is ignored if the limit changes.
     limit: u64,
     /// The launches that must still overflow.
-    patience: u64,
+    launches_left: u64,
     /// The bytes that were compiled and could not be saved.
     lost: u64,
 }
 
 impl Overflow {
-    pub(super) fn none(place: &Place) -> Self {
+    pub(super) fn none(location: &Location) -> Self {
         Self {
-            limit: place.limit(),
-            patience: PATIENCE,
+            limit: location.limit(),
+            launches_left: MIN_LAUNCHES,
             lost: 0,
         }
     }
 
-    pub(super) fn read(place: &Place) -> Option<Self> {
-        let path = place.path(Role::Full);
-        let (file, _) = disk::optional(disk::open(&path))??;
-        let bytes = disk::optional(disk::read_start(&file, &path, 24))?;
+    pub(super) fn read(location: &Location) -> Option<Self> {
+        let path = location.path(Role::Overflow);
+        let (file, _) = fs::optional(fs::open(&path))??;
+        let bytes = fs::optional(fs::read_start(&file, &path, 24))?;
         let words: [[u8; 8]; 3] = bytes.as_chunks().0.try_into().ok()?;
-        let [limit, patience, lost] = words.map(u64::from_le_bytes);
-        (limit == place.limit()).then_some(Self {
+        let [limit, launches_left, lost] = words.map(u64::from_le_bytes);
+        (limit == location.limit()).then_some(Self {
             limit,
-            patience,
+            launches_left,
             lost,
         })
     }
 
-    pub(super) fn write(self, place: &Place) {
-        let path = place.path(Role::Full);
-        let words = [self.limit, self.patience, self.lost].map(u64::to_le_bytes);
+    pub(super) fn write(self, location: &Location) {
+        let path = location.path(Role::Overflow);
+        let words = [self.limit, self.launches_left, self.lost].map(u64::to_le_bytes);
         let write = |file| {
-            disk::run("write", &path, || {
+            fs::run("write", &path, || {
                 sys::write_at_start(&file, words.as_flattened())
             })
         };
-        disk::optional(disk::open_or_create(&path).and_then(write));
+        fs::optional(fs::open_or_create(&path).and_then(write));
     }
 
-    pub(super) fn calls_for_a_fresh_start(self) -> bool {
-        self.patience == 0 && self.lost >= self.limit / 4
+    pub(super) fn should_restart(self) -> bool {
+        self.launches_left == 0 && self.lost >= self.limit / 4
     }
 
-    /// After one more launch, which could not save `bytes`.
+    /// Counts one more launch, which could not save `bytes`.
     pub(super) fn after_losing(self, bytes: u64) -> Self {
-        // What one launch needs is more than fits, so a fresh start is of no use.
-        if self.calls_for_a_fresh_start() || bytes > self.limit {
+        // One launch alone needs more than fits, so a restart would not help.
+        if self.should_restart() || bytes > self.limit {
             return Self {
-                patience: PATIENCE_AFTER_FAILURE,
+                launches_left: MIN_LAUNCHES_AFTER_FAILURE,
                 lost: 0,
                 ..self
             };
         }
         Self {
-            patience: self.patience.saturating_sub(1),
+            launches_left: self.launches_left.saturating_sub(1),
             lost: self.lost.saturating_add(bytes),
             ..self
         }

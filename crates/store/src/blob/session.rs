@@ -1,16 +1,16 @@
-//! An open cache: everything that an integration does with its file after loading it.
+//! Everything that an integration does with a blob's file after loading it.
 
 use std::path::Path;
 
 use super::save::Saver;
-use crate::container::hash;
+use crate::fs::container::hash;
 use crate::miss::Miss;
-use crate::saving::schedule::Saving;
+use crate::save::schedule::SaveScheduler;
 use crate::{Error, Flusher, Report, Saved};
 
-/// An open cache's link to its file. Dropping it saves.
+/// An open blob. Dropping it saves.
 pub struct Session {
-    pub(super) saving: Saving<Saver>,
+    pub(super) saving: SaveScheduler<Saver>,
     pub(super) report: Report,
 }
 
@@ -25,7 +25,7 @@ impl Session {
         self.saving.flusher()
     }
 
-    /// Ends an extended guard span, as survived.
+    /// Tells the crash guard that the game has got through its first frames.
     pub fn confirm(&self) {
         self.saving.guard().confirm();
     }
@@ -37,7 +37,7 @@ impl Session {
 
     /// Runs `work` while no save is running.
     pub fn between_saves<T>(&self, work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
-        self.saving.take_turn(|_, _| work())
+        self.saving.with_saver(|_, _| work())
     }
 
     /// Runs `merge`, which hands `source` to the driver, while no save is running. A source that
@@ -48,7 +48,7 @@ impl Session {
         merge: impl FnOnce() -> T,
     ) -> Result<Result<T, Miss>, Error> {
         self.saving
-            .take_turn(|saver, _| Ok(saver.merge_source(hash::short(source), merge)))
+            .with_saver(|saver, _| Ok(saver.merge_source(hash::short(source), merge)))
     }
 
     /// Runs `merge`, which hands `source` to the driver and merges it into the live cache, then
@@ -60,20 +60,20 @@ impl Session {
         merge: impl FnOnce() -> Result<(), Error>,
     ) -> Result<Saved, Error> {
         self.saving
-            .take_turn(|saver, wait| saver.import(wait, path, hash::short(source), merge))
+            .with_saver(|saver, deadline| saver.import(deadline, path, hash::short(source), merge))
     }
 
-    /// Replaces the file with `payload`, merging nothing, then has `swap` make the live cache hold
-    /// just that.
+    /// Replaces the file with `payload`, merging nothing, then calls `swap` to make the live cache
+    /// match.
     pub fn replace(&self, payload: &[u8], swap: impl FnOnce()) -> Result<(), Error> {
         self.saving
-            .take_turn(|saver, wait| saver.replace(wait, payload).map(|()| swap()))
+            .with_saver(|saver, deadline| saver.replace(deadline, payload).map(|()| swap()))
     }
 
-    /// For when the driver has taken the stored data, and then fails to create pipelines with it:
-    /// sets the file aside, and turns saving off. The result does not keep the session open.
+    /// Returns a function to call if the driver took the stored data and then fails to create
+    /// pipelines. It quarantines the file and turns saving off, and does not keep the session open.
     pub fn rejecter(&self) -> impl Fn() + Send + Sync + use<> {
-        self.saving.remote(Saver::reject)
+        self.saving.weak_callback(Saver::reject)
     }
 
     /// Saves for the last time. Afterwards the backend is never called again.
@@ -86,7 +86,7 @@ impl Session {
         self.saving.discard();
     }
 
-    /// Closes, and logs a failure that nobody is there to receive.
+    /// Closes, and logs any failure. It is for `Drop`, which cannot return one.
     pub fn close_or_log(&mut self) {
         self.saving.close_or_log();
     }

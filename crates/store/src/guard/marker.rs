@@ -1,63 +1,70 @@
-//! A launch's own file, which says how far it has come, and is locked for as long as it lives.
+//! A launch's marker: a file that says which spans it is in, and is locked until it ends.
 
-use std::fs::{self};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use pipewarm_core::guard::{Launch, RECORD_LEN, Site};
+use pipewarm_core::internal::guard::{Launch, RECORD_LEN, Site};
 
-use crate::disk::lock::{self, Attempt, Lockable, Mode};
-use crate::disk::{self, sys};
+use crate::fs::lock::{self, LockStatus, Lockable, Mode};
+use crate::{fs, sys};
 
-/// Where locks do not work, a marker's launch counts as ended once it has been still for this long.
-const LONGEST_SPAN: Duration = Duration::from_secs(60);
+/// Where locks do not work, a launch counts as ended once its marker is unchanged for this long.
+const STALE_AFTER: Duration = Duration::from_secs(60);
 
 pub(super) struct Marker {
     path: PathBuf,
-    /// Before the file, so that it is dropped while the descriptor is still this marker's.
-    _not_inherited: sys::process::NotInherited,
+    /// This field precedes `file`, so that it is dropped while the descriptor is still open.
+    _close_on_fork: sys::process::CloseOnFork,
     file: Lockable,
 }
 
 impl Marker {
     /// `None` where no marker can be made, as in a read-only folder: the launch is then unguarded.
-    pub(super) fn place(path: PathBuf) -> Option<Self> {
-        let file = disk::optional(disk::create_new(&path))?;
-        let _not_inherited = sys::process::NotInherited::new(&file);
+    pub(super) fn create(path: PathBuf) -> Option<Self> {
+        let file = fs::optional(fs::create_new(&path))?;
+        let _close_on_fork = sys::process::CloseOnFork::new(&file);
         let mut file = Lockable::new(file);
         file.try_lock(Mode::Exclusive);
         Some(Self {
             path,
-            _not_inherited,
+            _close_on_fork,
             file,
         })
     }
 
-    pub(super) fn write(&self, launch: &Launch) {
+    /// Returns whether the whole record was written.
+    pub(super) fn write(&self, launch: &Launch) -> bool {
         let (file, record) = (self.file.file(), launch.encode());
-        if disk::run("write", &self.path, || sys::write_at_start(file, &record)).is_err() {
-            // A length needs no disk block, so a full disk still counts deaths inside the driver.
+        let written = fs::run("write", &self.path, || sys::write_at_start(file, &record));
+        if written.is_err() {
+            // The length encodes the site. It needs no disk block, so this works on a full disk.
             let site = launch.open.iter().map(|span| span.site).min();
             let evidence = site.filter(|site| *site != Site::Use);
             let _ = file.set_len(evidence.map_or(0, |site| site as u64 + 1));
         }
+        written.is_ok()
     }
 
-    /// Empties it before the lock goes, so that nobody reads it afterwards.
+    /// Deletes the marker. Failing that it is emptied, so that it is not read as a crash.
     pub(super) fn remove(&self) {
-        if disk::optional(disk::remove(&self.path)).is_none() {
+        if fs::optional(fs::remove(&self.path)).is_none() {
             let _ = self.file.file().set_len(0);
         }
     }
+
+    /// Unlocks the marker, and leaks its path: freeing a block of that size may take the heap's lock.
+    pub(super) fn close_at_exit(self) {
+        std::mem::forget(self.path);
+    }
 }
 
-/// What an ended launch left.
-pub(super) enum Left {
+/// What the marker of an ended launch holds.
+pub(super) enum Contents {
     Record(Launch),
-    /// On a full disk: only where it died.
+    /// Only the site of the crash, because the disk was full.
     Site(Site),
-    /// What a power cut leaves.
-    Noise,
+    /// Bytes that mean nothing, as a power cut leaves.
+    Garbage,
 }
 
 /// The marker, if its launch has ended.
@@ -68,12 +75,12 @@ fn open_ended(path: &Path) -> Option<Lockable> {
             .file()
             .metadata()
             .and_then(|it| it.modified())
-            .map(disk::age)
+            .map(fs::age)
     };
     let ended = match attempt {
-        Attempt::Held => sys::is_at(probe.file(), path),
-        Attempt::Unsupported => still().is_ok_and(|age| age > LONGEST_SPAN),
-        Attempt::Busy => false,
+        LockStatus::Held => sys::is_same_file(probe.file(), path),
+        LockStatus::Unsupported => still().is_ok_and(|age| age > STALE_AFTER),
+        LockStatus::Busy => false,
     };
     ended.then_some(probe)
 }
@@ -82,18 +89,27 @@ pub(crate) fn has_ended(path: &Path) -> bool {
     open_ended(path).is_some()
 }
 
+/// Whether a running process holds the marker. An empty one is not probed: see [`read_ended`].
+pub(crate) fn is_live(path: &Path) -> bool {
+    std::fs::metadata(path).is_ok_and(|it| it.len() > 0)
+        && matches!(lock::probe(path, Mode::Shared), Some((LockStatus::Busy, _)))
+}
+
 /// What the marker says, and when it was last written, if its launch has ended.
-pub(super) fn read_ended(path: &Path) -> Option<(SystemTime, Left)> {
+pub(super) fn read_ended(path: &Path) -> Option<(SystemTime, Contents)> {
     // Probing an empty marker could take the lock just as its owner asks for it.
-    let written = fs::metadata(path).ok().filter(|it| it.len() > 0)?;
+    let written = std::fs::metadata(path).ok().filter(|it| it.len() > 0)?;
     let probe = open_ended(path)?;
-    let record = disk::optional(disk::read_start(probe.file(), path, RECORD_LEN as u64))?;
+    let record = fs::optional(fs::read_start(probe.file(), path, RECORD_LEN as u64))?;
     let site = || {
         Site::ALL
             .get(record.len().checked_sub(1)?)
             .copied()
-            .map(Left::Site)
+            .map(Contents::Site)
     };
-    let left = Launch::decode(&record).map(Left::Record).or_else(site);
-    Some((written.modified().ok()?, left.unwrap_or(Left::Noise)))
+    let contents = Launch::decode(&record).map(Contents::Record).or_else(site);
+    Some((
+        written.modified().ok()?,
+        contents.unwrap_or(Contents::Garbage),
+    ))
 }

@@ -1,48 +1,59 @@
-//! The entries under one name: those in its packs, and those not yet saved.
+//! The entries of one cache: those in its packs, and those not yet saved.
 
 use std::fmt;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Weak};
 
 use pipewarm_core::container::Label;
-use pipewarm_core::pack::{Date, Entry, Key, Row};
+use pipewarm_core::internal::pack::{Date, Entry, Key, Row};
 
 use super::file::PackFile;
 use super::live;
+use super::note_keys::row_tombstone;
 use super::unsaved::Unsaved;
 use super::view::View;
 use super::write::too_large;
-use crate::sync::lock;
-use crate::{Error, disk};
+use crate::sync::{Mutex, Rank};
+use crate::{Error, fs};
 
 /// An entry as the index describes it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Listed {
-    /// What it is found by.
+pub struct EntryInfo {
+    /// The entry's key.
     pub key: Key,
-    /// Its place in the order of first use.
+    /// The entry's position in the order of first use.
     pub order: u32,
-    /// The day of its last use, in the app's own calendar.
+    /// The day of last use: see [`Date`].
     pub day: u32,
-    /// Its size as stored.
+    /// The entry's size as stored.
     pub bytes: u32,
 }
 
-/// All that one key has.
+/// The result of looking up one key.
 #[derive(Default)]
-pub(crate) struct Found {
-    /// Those that are sound, earliest first. There are several if processes wrote side by side.
+pub(crate) struct Lookup {
+    /// The intact entries, oldest first. Processes that saved concurrently leave several.
     pub(crate) entries: Vec<Arc<Entry>>,
-    /// What an entry that holds all of these replaces. One that could not be read is not among them.
+    /// The rows that a merged entry replaces. A row is left out if an I/O error hid its entry.
     pub(crate) rows: Vec<Row>,
+}
+
+/// A lookup in the packs alone, made before it is needed. [`Entries::if_current`] gives it up.
+pub(crate) struct EarlyLookup {
+    found: Lookup,
+    view: Weak<View>,
+    /// The size of its entries.
+    pub(crate) bytes: usize,
 }
 
 /// Gets and puts entries, from any thread. No lock is held while a file is read.
 pub struct Entries {
     pub(super) label: Label,
-    /// Whether anything that is put could ever be saved.
+    /// False if saving is off on purpose, so that new entries need not be held in memory.
     writable: bool,
     pub(super) state: Mutex<State>,
+    /// The read-only packs under the folder's own.
+    pub(super) shipped: Vec<Arc<PackFile>>,
 }
 
 pub(super) struct State {
@@ -53,10 +64,10 @@ pub(super) struct State {
 }
 
 impl State {
-    /// Takes a newer view, with its calendar and its order of first use.
-    pub(super) fn see(&mut self, view: View) {
+    /// Switches to a newer view, and takes the date and the next order from its packs.
+    pub(super) fn set_view(&mut self, view: View) {
         let headers = || view.packs.iter().map(|pack| pack.header);
-        self.today = Date::after(headers().map(|it| it.date).max(), disk::day());
+        self.today = Date::after(headers().map(|it| it.date).max(), fs::day());
         self.next_order = headers()
             .map(|it| it.next_order)
             .fold(self.next_order, u32::max);
@@ -64,9 +75,9 @@ impl State {
     }
 }
 
-/// Where a row's entry is.
+/// Where a row's entry is read from.
 #[derive(Clone)]
-enum Place {
+enum RowSource {
     Pack(Arc<PackFile>),
     Unsaved(Option<Arc<Entry>>),
 }
@@ -79,11 +90,12 @@ impl Entries {
             today: Date::default(),
             next_order: 0,
         };
-        state.see(view);
+        state.set_view(view);
         Self {
             label,
             writable,
-            state: Mutex::new(state),
+            state: Mutex::new(Rank::PackEntries, state),
+            shipped: Vec::new(),
         }
     }
 
@@ -91,26 +103,44 @@ impl Entries {
         self.writable
     }
 
-    /// What the entries are, and whose.
+    /// The entries' kind, device identity and content version.
     pub fn label(&self) -> &Label {
         &self.label
     }
 
     pub(super) fn view(&self) -> Arc<View> {
-        Arc::clone(&lock(&self.state).view)
+        Arc::clone(&self.state.lock().view)
     }
 
-    fn live(&self, key: &Key) -> Vec<(Row, Place)> {
-        let state = lock(&self.state);
+    fn live(&self, key: &Key) -> Vec<(Row, RowSource)> {
+        self.over_shipped(key, self.own(key))
+    }
+
+    /// Puts the key's shipped entries before `own`, as the older ones.
+    fn over_shipped(&self, key: &Key, mut own: Vec<(Row, RowSource)>) -> Vec<(Row, RowSource)> {
+        let shipped = self.shipped_rows(key);
+        own.splice(
+            ..0,
+            shipped.map(|(row, pack)| (row, RowSource::Pack(Arc::clone(pack)))),
+        );
+        own
+    }
+
+    pub(super) fn own_rows(&self, key: &Key) -> Vec<Row> {
+        self.own(key).into_iter().map(|(row, _)| row).collect()
+    }
+
+    fn own(&self, key: &Key) -> Vec<(Row, RowSource)> {
+        let state = self.state.lock();
         let unsaved = state.unsaved.of(key).cloned();
         let mut rows: Vec<_> = unsaved
-            .map(|(row, entry)| (row, Place::Unsaved(entry)))
+            .map(|(row, entry)| (row, RowSource::Unsaved(entry)))
             .collect();
         let view = Arc::clone(&state.view);
         drop(state);
         rows.extend(
             view.rows_of(key)
-                .map(|(row, pack)| (row, Place::Pack(Arc::clone(pack)))),
+                .map(|(row, pack)| (row, RowSource::Pack(Arc::clone(pack)))),
         );
         live::entries(&rows)
     }
@@ -124,17 +154,49 @@ impl Entries {
         !self.live(key).is_empty()
     }
 
-    /// The key's latest sound entry. This does not count as a use.
+    /// The key's newest intact entry. Reading it does not count as a use.
     pub fn get(&self, key: &Key) -> Option<Arc<Entry>> {
         self.find(key).entries.pop()
     }
 
-    pub(crate) fn find(&self, key: &Key) -> Found {
-        let mut found = Found::default();
-        for (row, place) in self.live(key) {
-            let entry = match place {
-                Place::Unsaved(entry) => entry,
-                Place::Pack(pack) => match pack.sound(pack.entry(&row)) {
+    pub(crate) fn find(&self, key: &Key) -> Lookup {
+        Self::read(self.live(key))
+    }
+
+    /// `None` if the packs have no intact entry of the key, or more than `max_bytes` of them.
+    pub(crate) fn find_early(&self, key: &Key, max_bytes: usize) -> Option<EarlyLookup> {
+        let view = self.view();
+        let rows: Vec<_> = (view.rows_of(key))
+            .map(|(row, pack)| (row, RowSource::Pack(Arc::clone(pack))))
+            .collect();
+        let live = self.over_shipped(key, live::entries(&rows));
+        let bytes = (live.iter()).fold(0, |sum, (row, _)| {
+            usize::saturating_add(sum, row.len as usize)
+        });
+        if bytes > max_bytes {
+            return None;
+        }
+        let (found, view) = (Self::read(live), Arc::downgrade(&view));
+        (!found.entries.is_empty()).then_some(EarlyLookup { found, view, bytes })
+    }
+
+    /// What `early` found, if that is what [`Entries::find`] would find now.
+    pub(crate) fn if_current(&self, key: &Key, early: EarlyLookup) -> Option<Lookup> {
+        let state = self.state.lock();
+        let is_unchanged = |key: &Key| state.unsaved.of(key).next().is_none();
+        let is_shown = |row| self.shipped.is_empty() || is_unchanged(&row_tombstone(row));
+        let is_current = early.view.as_ptr() == Arc::as_ptr(&state.view)
+            && is_unchanged(key)
+            && early.found.rows.iter().all(is_shown);
+        is_current.then_some(early.found)
+    }
+
+    fn read(live: Vec<(Row, RowSource)>) -> Lookup {
+        let mut found = Lookup::default();
+        for (row, source) in live {
+            let entry = match source {
+                RowSource::Unsaved(entry) => entry,
+                RowSource::Pack(pack) => match pack.unless_damaged(pack.entry(&row)) {
                     Ok(entry) => entry.map(Arc::new),
                     Err(error) => {
                         log::warn!("{error}");
@@ -142,87 +204,114 @@ impl Entries {
                     }
                 },
             };
-            let is_new = |entry: &Arc<Entry>| {
-                found
-                    .entries
-                    .iter()
-                    .all(|it| it.checksum() != entry.checksum())
-            };
-            found.entries.extend(entry.filter(is_new));
+            if let Some(entry) = entry
+                && !(found.entries.iter()).any(|it| it.checksum() == entry.checksum())
+            {
+                found.entries.push(entry);
+            }
             found.rows.push(row);
         }
         found
     }
 
-    /// Says that the key was used today, and gives [`Entries::contains`].
+    /// Marks the key as used today, and returns whether the index has it.
     pub fn touch(&self, key: &Key) -> bool {
         let rows = self.rows(key);
         self.mark_used(&rows);
         !rows.is_empty()
     }
 
-    /// `rows` are one key's. Returns whether this is its first use today.
+    /// Marks the key of `rows` as used today. Returns whether this is its first use today.
     pub(crate) fn mark_used(&self, rows: &[Row]) -> bool {
-        let mut state = lock(&self.state);
+        let mut state = self.state.lock();
         let day = state.today.day;
-        let stale = rows.first().filter(|row| self.writable && row.day < day);
-        stale
-            .map(|row| state.unsaved.add(Row::used(row.key, day), None))
-            .is_some()
+        let Some(row) = rows.last().filter(|row| self.writable && row.day < day) else {
+            return false;
+        };
+        state.unsaved.add(Row::used(row.key, day), None);
+        true
     }
 
-    /// Replaces what the key has. What is under `references` is kept for as long as this is.
+    /// Replaces the key's entries. Eviction keeps `references` for as long as it keeps this entry.
     pub fn put(&self, key: Key, references: &[Key], data: &[u8]) -> Result<(), Error> {
-        self.replace(&self.rows(&key), key, references, data)
+        self.put_backdated(key, references, data, 0)
+    }
+
+    /// As [`Entries::put`], for an entry that is evicted as if it was last used `age` days ago.
+    pub(crate) fn put_backdated(
+        &self,
+        key: Key,
+        references: &[Key],
+        data: &[u8],
+        age: u32,
+    ) -> Result<(), Error> {
+        self.replace(&self.rows(&key), key, references, data, age)
             .map(drop)
     }
 
-    /// Adds an entry in place of `old`, and gives its row.
+    /// Adds an entry in place of the rows `old`, and returns its row.
     pub(crate) fn replace(
         &self,
         old: &[Row],
         key: Key,
         references: &[Key],
         data: &[u8],
+        age: u32,
     ) -> Result<Row, Error> {
         let entry = Entry::new(&self.label, &key, references, data).map_err(too_large)?;
-        let id = disk::unique_id();
-        let mut state = lock(&self.state);
+        let (id, old) = (fs::unique_id(), &self.hide_shipped(old));
+        let mut state = self.state.lock();
         let order = old.first().map_or(state.next_order, |row| row.order);
         state.next_order = state.next_order.max(order.saturating_add(1));
-        let row = Row::entry(key, &entry, id, order, state.today.day);
+        let today = state.today.day;
+        let day = old
+            .iter()
+            .map(|row| row.day.min(today))
+            .fold(today.saturating_sub(age), u32::max);
+        let row = Row::entry(key, &entry, id, order, day);
         if self.writable {
-            old.iter()
-                .for_each(|row| state.unsaved.add(row.removal(), None));
+            for row in old {
+                state.unsaved.add(row.removal(), None);
+            }
             state.unsaved.add(row, Some(entry));
         }
         Ok(row)
     }
 
-    /// Removes all that the key has.
-    pub(crate) fn remove(&self, key: &Key) {
-        for row in self.rows(key).iter().filter(|_| self.writable) {
-            lock(&self.state).unsaved.add(row.removal(), None);
+    /// Removes every entry of the key.
+    pub fn remove(&self, key: &Key) {
+        for row in self
+            .hide_shipped(&self.rows(key))
+            .iter()
+            .filter(|_| self.writable)
+        {
+            self.state.lock().unsaved.add(row.removal(), None);
         }
     }
 
     /// Every key, in the order of first use. This reads the whole of each index, and no entry.
-    pub fn list(&self) -> Vec<Listed> {
-        let state = lock(&self.state);
-        let mut rows: Vec<_> = state
-            .unsaved
-            .all()
-            .into_iter()
-            .map(|(row, _)| (row, ()))
-            .collect();
-        let view = Arc::clone(&state.view);
+    pub fn list(&self) -> Vec<EntryInfo> {
+        let state = self.state.lock();
+        let (unsaved, view) = (state.unsaved.all(), Arc::clone(&state.view));
         drop(state);
+        let mut rows: Vec<_> = unsaved.into_iter().map(|(row, _)| (row, ())).collect();
         for pack in &view.packs {
-            let pages = pack.pages().filter_map(|page| pack.usable(page));
+            let pages = pack.pages().filter_map(|page| pack.ok_or_log(page));
             rows.extend(pages.flatten().map(|row| (row, ())));
         }
+        for pack in &self.shipped {
+            let shipped = pack
+                .pages()
+                .filter_map(|page| pack.ok_or_log(page))
+                .flatten();
+            rows.extend(
+                shipped
+                    .filter(|row| !self.is_hidden(row))
+                    .map(|row| (row, ())),
+            );
+        }
         let first = |rows| {
-            live::entries(rows).first().map(|(row, ())| Listed {
+            live::entries(rows).first().map(|(row, ())| EntryInfo {
                 key: row.key,
                 order: row.order,
                 day: row.day,
@@ -234,7 +323,12 @@ impl Entries {
         listed
     }
 
-    /// The same for as long as the same entries are saved, unless they are repacked. It reads nothing.
+    /// Whether anything that has been read so far failed its checksum.
+    pub fn is_damaged(&self) -> bool {
+        self.view().is_damaged()
+    }
+
+    /// A hash that changes only when entries are saved or repacked. It needs no I/O.
     pub fn digest(&self) -> Key {
         let view = self.view();
         let with_entries = view.packs.iter().filter(|pack| pack.header.next_order > 0);
@@ -245,12 +339,12 @@ impl Entries {
 
     /// `None` if there is nothing to save. Otherwise a number that changes with each addition.
     pub fn pending(&self) -> Option<u64> {
-        lock(&self.state).unsaved.revision()
+        self.state.lock().unsaved.revision()
     }
 
     /// The size of the entries that wait in memory for a save.
     pub fn pending_bytes(&self) -> u64 {
-        lock(&self.state).unsaved.bytes()
+        self.state.lock().unsaved.bytes()
     }
 }
 

@@ -3,39 +3,36 @@
 //! It is read with positional reads. A map held for a whole game would turn a restored backup into
 //! `SIGBUS`, and keep Windows from deleting the file.
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use pipewarm_core::pack::{Entry, HEADER_LEN, Header, Key, PackError, Row, Table};
+use pipewarm_core::internal::pack::{Entry, Header, Key, PackError, Row, Table};
 
-use crate::container::read::Unusable;
+use super::source::Source;
+use crate::fs::container::read::ReadError;
 use crate::miss::Miss;
-use crate::{Error, Reason, disk};
+use crate::{Error, Reason, fs};
 
 pub(super) struct PackFile {
-    file: File,
+    source: Source,
     pub(super) path: PathBuf,
     pub(super) header: Header,
     table: Table,
-    /// Some page or entry has failed its checksum, so the next repack rewrites this pack.
+    /// Set once a page or an entry fails its checksum, so that the next repack rewrites this pack.
     damaged: AtomicBool,
     removed: AtomicBool,
 }
 
 impl PackFile {
     /// Reads the header and the table. `None` if there is no file.
-    pub(super) fn open(path: &Path) -> Result<Option<Self>, Unusable> {
-        let Some((file, len)) = disk::open(path)? else {
+    pub(super) fn open(path: &Path) -> Result<Option<Self>, ReadError> {
+        let Some((source, start)) = Source::open(path)? else {
             return Ok(None);
         };
-        let header = Header::decode(
-            &disk::read_at(&file, path, 0..len.min(HEADER_LEN as u64))?,
-            len,
-        )?;
-        let table = Table::decode(&header, disk::read_at(&file, path, header.table())?)?;
+        let header = Header::decode(&start, source.len)?;
+        let table = Table::decode(&header, source.read(path, header.table())?)?;
         Ok(Some(Self {
-            file,
+            source,
             path: path.to_owned(),
             header,
             table,
@@ -45,7 +42,9 @@ impl PackFile {
     }
 
     pub(super) fn remove(&self) -> Result<(), Error> {
-        disk::remove(&self.path).map(|()| self.removed.store(true, Ordering::Relaxed))
+        fs::remove(&self.path)?;
+        self.removed.store(true, Ordering::Relaxed);
+        Ok(())
     }
 
     /// On Windows, many file systems go on listing a removed file for as long as it is open.
@@ -53,7 +52,7 @@ impl PackFile {
         self.removed.load(Ordering::Relaxed)
     }
 
-    /// As [`PackFile::open`], for a caller that cannot do without the file.
+    /// As [`PackFile::open`], but a missing file is an error.
     pub(super) fn require(path: &Path) -> Result<Self, Error> {
         let missing =
             || Miss::new(Reason::NoFile, "nothing is at that path").into_error(Some(path));
@@ -62,33 +61,33 @@ impl PackFile {
             .ok_or_else(missing)
     }
 
-    /// The rows of `key`, but for those on a page that cannot be used.
+    /// The rows of `key`, except those on a damaged or unreadable page.
     pub(super) fn rows_of(&self, key: &Key) -> impl Iterator<Item = Row> {
-        let usable = move |page| self.usable(self.page(page, Some(key)));
+        let usable = move |page| self.ok_or_log(self.page(page, Some(key)));
         self.table.pages_with(key).filter_map(usable).flatten()
     }
 
     /// The whole index, a page at a time.
-    pub(super) fn pages(&self) -> impl Iterator<Item = Result<Vec<Row>, Unusable>> {
+    pub(super) fn pages(&self) -> impl Iterator<Item = Result<Vec<Row>, ReadError>> {
         (0..self.header.pages()).map(|page| self.page(page, None))
     }
 
-    fn page(&self, page: usize, key: Option<&Key>) -> Result<Vec<Row>, Unusable> {
-        let bytes = disk::read_at(&self.file, &self.path, self.header.page(page))?;
+    fn page(&self, page: usize, key: Option<&Key>) -> Result<Vec<Row>, ReadError> {
+        let bytes = self.source.read(&self.path, self.header.page(page))?;
         Ok(self.header.decode_rows(page, &bytes, key)?)
     }
 
-    pub(super) fn entry(&self, row: &Row) -> Result<Entry, Unusable> {
-        let bytes = disk::read_at(&self.file, &self.path, row.range())?;
+    pub(super) fn entry(&self, row: &Row) -> Result<Entry, ReadError> {
+        let bytes = self.source.read(&self.path, row.range())?;
         Ok(Entry::verify(&self.header.label, row, bytes)?)
     }
 
-    /// What was read, or `None` if it is damaged, which is remembered. A failure of the disk says
-    /// nothing about the pack.
-    pub(super) fn sound<T>(&self, read: Result<T, Unusable>) -> Result<Option<T>, Error> {
+    /// Turns damage into `None`, and marks the pack as damaged. An I/O error stays an error, since
+    /// the pack itself may be intact.
+    pub(super) fn unless_damaged<T>(&self, read: Result<T, ReadError>) -> Result<Option<T>, Error> {
         match read {
             Ok(read) => Ok(Some(read)),
-            Err(Unusable::Unreadable(error)) => Err(error),
+            Err(ReadError::Unreadable(error)) => Err(error),
             Err(damage) => {
                 if !self.damaged.swap(true, Ordering::Relaxed) {
                     log::warn!("{}", damage.into_error(&self.path));
@@ -98,9 +97,9 @@ impl PackFile {
         }
     }
 
-    /// As [`PackFile::sound`], for a caller that can do without.
-    pub(super) fn usable<T>(&self, read: Result<T, Unusable>) -> Option<T> {
-        self.sound(read)
+    /// As [`PackFile::unless_damaged`], but an I/O error is logged and gives `None` too.
+    pub(super) fn ok_or_log<T>(&self, read: Result<T, ReadError>) -> Option<T> {
+        self.unless_damaged(read)
             .inspect_err(|error| log::warn!("{error}"))
             .ok()?
     }
@@ -110,7 +109,7 @@ impl PackFile {
     }
 }
 
-impl From<PackError> for Unusable {
+impl From<PackError> for ReadError {
     fn from(error: PackError) -> Self {
         let reason = match error {
             PackError::UnknownFormat { .. } => {

@@ -1,20 +1,16 @@
-//! Which entries a key's rows leave standing, whichever packs the rows are in.
+//! Which of a key's entries are still live, given its rows from every pack.
 
-use pipewarm_core::pack::{Row, RowKind};
+use pipewarm_core::internal::pack::{Row, RowKind};
 
-/// The entries among the rows of one key that no row removes, earliest first, each with the key's
-/// day of last use. `S` says where a row came from. An entry that is in two packs, as after a repack
-/// that was cut short, comes twice in a row.
+/// The entries among one key's rows that no row removes, oldest first, each with the key's day of
+/// last use. `S` says where a row came from. An entry that is in two packs, as after an interrupted
+/// repack, is returned twice.
 pub(super) fn entries<S: Clone>(rows: &[(Row, S)]) -> Vec<(Row, S)> {
     let removed = |id| {
         rows.iter()
             .any(|(row, _)| row.kind == RowKind::Removal && row.id == id)
     };
-    let day = rows
-        .iter()
-        .map(|(row, _)| row.day)
-        .max()
-        .unwrap_or_default();
+    let day = rows.iter().map(|(row, _)| row.day).max().unwrap_or(0);
     let mut live: Vec<_> = (rows.iter())
         .filter(|(row, _)| row.kind == RowKind::Entry && !removed(row.id))
         .cloned()
@@ -24,14 +20,14 @@ pub(super) fn entries<S: Clone>(rows: &[(Row, S)]) -> Vec<(Row, S)> {
     live
 }
 
-/// Sorts rows, and gives those of each key together.
+/// Sorts the rows, and groups them by key.
 pub(super) fn by_key<S>(rows: &mut [(Row, S)]) -> impl Iterator<Item = &[(Row, S)]> {
     rows.sort_unstable_by_key(|(row, _)| *row);
     rows.chunk_by(|a, b| a.0.key == b.0.key)
 }
 
-/// The removals and the use among `rows`, all of one key, that still say something about an entry
-/// in `elsewhere`.
+/// The removal rows and the latest use row of one key that a repack must copy, because they apply
+/// to an entry in `elsewhere`, the packs that are not being merged.
 pub(super) fn still_needed(rows: impl Iterator<Item = Row>, elsewhere: &[Row]) -> Vec<Row> {
     let entries = || elsewhere.iter().filter(|row| row.kind == RowKind::Entry);
     let (mut needed, mut latest) = (Vec::new(), None::<Row>);

@@ -4,12 +4,15 @@
 //!
 //! | File | Job |
 //! | --- | --- |
-//! | `open`, `set` | [`Packs`], the way in: open, save, tidy |
+//! | `open`, `set` | [`Packs`]: opening, saving and maintenance |
 //! | `entries` | Getting and putting |
 //! | `unsaved` | What the next save will write |
 //! | `view` | Which packs a folder has now |
 //! | `file`, `write` | Reading one pack, and writing one |
-//! | `live` | Which entries a key's rows leave standing |
+//! | `source` | A pack's bytes, decompressed if need be |
+//! | `note_keys` | Telling notes from shards |
+//! | `shipped` | Shards that a game ships: exporting them, and reading them under the player's |
+//! | `live` | Which of a key's entries no row has removed |
 //! | `plan`, `evict`, `repack` | Which packs to merge, which entries to keep, and doing it |
 //! | `verify` | Checking every byte, for tools |
 
@@ -17,10 +20,13 @@ mod entries;
 mod evict;
 mod file;
 mod live;
+mod note_keys;
 mod open;
 mod plan;
 mod repack;
 mod set;
+mod shipped;
+mod source;
 #[cfg(test)]
 mod tests;
 mod unsaved;
@@ -28,8 +34,11 @@ mod verify;
 mod view;
 mod write;
 
-pub use entries::{Entries, Listed};
-pub use pipewarm_core::pack::{Entry, Key};
+pub(crate) use entries::{EarlyLookup, Lookup};
+pub use entries::{Entries, EntryInfo};
+pub(crate) use note_keys::{is_note, note_key};
+pub use pipewarm_core::internal::pack::{Entry, Key};
 pub use set::Packs;
-pub use verify::{Soundness, verify};
+pub use shipped::check_shipped;
+pub use verify::{VerifyReport, verify};
 pub use write::PackWriter;

@@ -1,23 +1,25 @@
-//! Opening: the guard's verdict, then each pack's header and table.
+//! Opening packs: apply the crash guard's verdict, then read each pack's header and table.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
 use pipewarm_core::container::{Label, PayloadKind};
-use pipewarm_core::guard::{Blame, Given, Verdict};
 use pipewarm_core::identity::DeviceIdentity;
+use pipewarm_core::internal::guard::{Blame, CacheMode, Verdict};
 
 use super::file::PackFile;
 use super::set::Packs;
 use super::view::View;
-use crate::disk::names::{FileName, Role};
+use crate::fs::container::read;
+use crate::fs::names::{FileName, Role};
+use crate::location::{Disabled, Location, SavingOff};
 use crate::miss::Miss;
-use crate::place::{Nowhere, Off, Place};
-use crate::{Error, Options, Report, disk};
+use crate::{Error, Options, Report, fs};
 
 impl Packs {
-    /// For entries that reach no driver as they are. `identity` is that of a kind that has a device.
+    /// Opens packs without the crash guard, so their bytes must not go straight to a driver.
+    /// `identity` is needed if `kind` belongs to a device.
     pub fn open(
         options: &Options,
         kind: PayloadKind,
@@ -25,19 +27,17 @@ impl Packs {
     ) -> Result<Self, Error> {
         let started = Instant::now();
         Ok(
-            match Place::new(options, kind, identity.unwrap_or_default())? {
-                Ok(place) => Self::at(
-                    place.clone(),
-                    &place.listing(),
-                    &Verdict::default(),
-                    started,
-                ),
-                Err(nowhere) => Self::nowhere(kind, nowhere, started),
+            match Location::new(options, kind, identity.unwrap_or_default())? {
+                Ok(location) => {
+                    let listing = location.listing();
+                    Self::open_at(location, &listing, &Verdict::default(), started)
+                }
+                Err(disabled) => Self::disabled(kind, disabled, started),
             },
         )
     }
 
-    /// A pack that stands alone, such as one that a game ships. It is never written.
+    /// Opens one pack read-only, such as the file that a game ships.
     pub fn open_file(path: &Path) -> Result<Self, Error> {
         let started = Instant::now();
         let pack = PackFile::require(path)?;
@@ -51,12 +51,35 @@ impl Packs {
             path: Some(path.to_owned()),
             elapsed: started.elapsed(),
         };
-        Ok(Self::new(label, view, Err(Off::READ_ONLY), report, 0))
+        Ok(Self::new(label, view, Err(SavingOff::READ_ONLY), report, 0))
     }
 
-    pub(crate) fn nowhere(
+    /// Opens packs read-only and as one, so that each one's removals apply to the others. This also
+    /// gives the error of each that is left out.
+    pub fn open_files(paths: &[PathBuf], kind: PayloadKind) -> (Self, Vec<Error>) {
+        let (started, label) = (Instant::now(), Label::without_device(kind));
+        let (mut view, mut errors) = (View::default(), Vec::new());
+        for path in paths {
+            match PackFile::require(path) {
+                Ok(pack) => match read::mismatch(&pack.header.label, &label) {
+                    Some(miss) => errors.push(miss.into_error(Some(path))),
+                    None => view.packs.push(Arc::new(pack)),
+                },
+                Err(error) => errors.push(error),
+            }
+        }
+        let report = Report {
+            outcome: Ok(view.bytes()),
+            path: None,
+            elapsed: started.elapsed(),
+        };
+        let packs = Self::new(label, view, Err(SavingOff::READ_ONLY), report, 0);
+        (packs, errors)
+    }
+
+    pub(crate) fn disabled(
         kind: PayloadKind,
-        Nowhere { miss, off, .. }: Nowhere,
+        Disabled { miss, off, .. }: Disabled,
         started: Instant,
     ) -> Self {
         let report = Report {
@@ -64,76 +87,70 @@ impl Packs {
             path: None,
             elapsed: started.elapsed(),
         };
-        Self::new(
-            Label::without_device(kind),
-            View::default(),
-            Err(off),
-            report,
-            0,
-        )
+        let label = Label::without_device(kind);
+        Self::new(label, View::default(), Err(off), report, 0)
     }
 
-    /// `listing` is the folder's.
-    pub(crate) fn at(
-        place: Place,
+    /// Opens the packs in a folder that the caller has already listed.
+    pub(crate) fn open_at(
+        location: Location,
         listing: &[FileName],
         verdict: &Verdict,
         started: Instant,
     ) -> Self {
-        carry_out(verdict, &place, listing);
-        let view = match Miss::of_verdict(verdict) {
+        apply_verdict(verdict, &location, listing);
+        let view = match Miss::from_verdict(verdict) {
             Some(miss) => View::empty(miss),
             None => View::default()
-                .refreshed(&place, listing)
+                .refreshed(&location, listing)
                 .unwrap_or_else(View::unreadable),
         };
-        let next_id = disk::unique_id();
+        let next_id = fs::unique_id();
         let (outcome, path) = match view.packs.iter().max_by_key(|pack| pack.header.file_len()) {
             Some(largest) => (Ok(view.bytes()), largest.path.clone()),
-            None => (
-                Err(view
-                    .trouble
-                    .clone()
-                    .unwrap_or_else(|| place.why_absent(Role::Pack, listing))),
-                place.folder.join(&place.stem.numbered(Role::Pack, next_id)),
-            ),
+            None => {
+                let absent = || location.explain_missing(Role::Pack, listing);
+                let miss = view.last_miss.clone().unwrap_or_else(absent);
+                let name = location.stem.numbered(Role::Pack, next_id);
+                (Err(miss), location.folder.join(&name))
+            }
         };
         let report = Report {
             outcome,
             path: Some(path),
             elapsed: started.elapsed(),
         };
-        let label = place.stem.label;
-        let place = match verdict.given {
-            Given::Nothing => Err(Off::KEEPS_CRASHING),
-            _ if place.options.read_only => Err(Off::READ_ONLY),
-            _ => Ok(place),
+        let label = location.stem.label;
+        let location = match verdict.cache_mode {
+            CacheMode::Disabled => Err(SavingOff::KEEPS_CRASHING),
+            _ if location.options.read_only => Err(SavingOff::READ_ONLY),
+            _ => Ok(location),
         };
-        Self::new(label, view, place, report, next_id)
+        Self::new(label, view, location, report, next_id)
     }
 }
 
-/// Packs that are withheld wait under another name, so that what is compiled meanwhile is saved
-/// apart from them. They come back unless all of them are found guilty, and are then junk.
-fn carry_out(verdict: &Verdict, place: &Place, listing: &[FileName]) {
-    let (from, to) = match (verdict.given, verdict.blame) {
-        _ if place.options.read_only => return,
-        (Given::Fresh, _) => (Role::Pack, Role::PackAside),
-        (_, Blame::All) => (Role::PackAside, Role::PackCondemned),
-        (Given::Stored, _) => (Role::PackAside, Role::Pack),
-        (Given::Nothing, _) => return,
+/// Renames packs as the verdict says. During a trial they are set aside, so that new pipelines are
+/// saved apart. They come back unless the trial blames them all, and are then deleted later.
+fn apply_verdict(verdict: &Verdict, location: &Location, listing: &[FileName]) {
+    let (from, to) = match (verdict.cache_mode, verdict.blame) {
+        _ if location.options.read_only => return,
+        (CacheMode::Empty, _) => (Role::Pack, Role::PackQuarantined),
+        (_, Blame::All) => (Role::PackQuarantined, Role::PackCrashed),
+        (CacheMode::Stored, _) => (Role::PackQuarantined, Role::Pack),
+        (CacheMode::Disabled, _) => return,
     };
-    for file in listing.iter().filter(|file| file.stem == place.stem) {
-        let path = || place.folder.join(file);
+    for file in listing.iter().filter(|file| file.stem == location.stem) {
+        let path = || location.folder.join(file);
         if file.role == from {
             let renamed = FileName {
                 role: to,
                 ..file.clone()
             };
-            disk::optional(disk::rename(&path(), &place.folder.join(&renamed)));
-        } else if file.role == Role::PackCondemned && !verdict.pending {
-            // The driver has taken what replaced it.
-            disk::optional(disk::remove(&path()));
+            fs::optional(fs::rename(&path(), &location.folder.join(&renamed)));
+        } else if file.role == Role::PackCrashed && !verdict.unresolved {
+            // The rebuilt packs have proved harmless, so the blamed ones can go.
+            fs::optional(fs::remove(&path()));
         }
     }
 }

@@ -1,13 +1,13 @@
-//! The decision of which packs to merge.
+//! Choosing which packs to merge, as a pure function.
 
-use pipewarm_core::pack::MAX_ROWS;
+use pipewarm_core::internal::pack::MAX_ROWS;
 
 /// More packs than this are merged. Each costs a start two reads, and a file descriptor.
-const MOST_PACKS: usize = 12;
-/// So many that an engine evidently neither closes nor autosaves.
+const MAX_PACKS: usize = 12;
+/// Past this count a plain save repacks, since the engine evidently neither closes nor autosaves.
 const OVERDUE_PACKS: usize = 18;
-/// Replaced entries are not worth a rewrite until they take this much.
-const LEAST_GARBAGE: u64 = 1 << 20;
+/// Replaced entries are not worth a rewrite until they take this many bytes.
+const MIN_GARBAGE_BYTES: u64 = 1 << 20;
 
 /// The budget of one set of packs.
 #[derive(Clone, Copy, Debug)]
@@ -16,9 +16,9 @@ pub(super) struct Limits {
     pub(super) days: u32,
 }
 
-/// What the decision needs to know of a pack.
+/// What [`plan`] needs to know of a pack.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Outline {
+pub(super) struct PackStats {
     pub(super) bytes: u64,
     pub(super) rows: u64,
     pub(super) removed_bytes: u64,
@@ -29,19 +29,19 @@ pub(super) struct Outline {
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Plan {
-    /// Merge the packs at these places, if there are any, and evict nothing.
+    /// Merge the packs at these indices, if there are any, and evict nothing.
     Merge(Vec<usize>),
     /// Merge all, dropping what is too old, and what does not fit in this many bytes.
     Evict(Option<u64>),
 }
 
-/// Whether a plain save must repack, since nothing else has.
-pub(super) fn is_overdue(packs: &[Outline], limits: Limits) -> bool {
+/// Whether a plain save must repack, because maintenance has not kept up.
+pub(super) fn is_overdue(packs: &[PackStats], limits: Limits) -> bool {
     packs.len() > OVERDUE_PACKS || packs.iter().map(|pack| pack.bytes).sum::<u64>() > limits.bytes
 }
 
-pub(super) fn plan(packs: &[Outline], limits: Limits) -> Plan {
-    let total = |field: fn(&Outline) -> u64| packs.iter().map(field).fold(0, u64::saturating_add);
+pub(super) fn plan(packs: &[PackStats], limits: Limits) -> Plan {
+    let total = |field: fn(&PackStats) -> u64| packs.iter().map(field).fold(0, u64::saturating_add);
     let (bytes, garbage) = (total(|pack| pack.bytes), total(|pack| pack.removed_bytes));
     // Both limits have slack, or every save from then on would rewrite everything.
     if bytes > limits.bytes || total(|pack| pack.rows) > MAX_ROWS.into() {
@@ -50,27 +50,27 @@ pub(super) fn plan(packs: &[Outline], limits: Limits) -> Plan {
     let too_old = packs
         .iter()
         .any(|pack| pack.age > limits.days.saturating_add(limits.days / 8));
-    if too_old || garbage > LEAST_GARBAGE.max(bytes / 2) {
+    if too_old || garbage > MIN_GARBAGE_BYTES.max(bytes / 2) {
         return Plan::Evict(None);
     }
 
     let mut by_size: Vec<usize> = (0..packs.len()).collect();
-    by_size.sort_by_key(|place| packs[*place].bytes);
-    // A pack is left alone only if it outweighs all the smaller ones, so a byte is rewritten about
-    // as often as the pack that it is in can double.
+    by_size.sort_by_key(|index| packs[*index].bytes);
+    // A pack is left alone only if it is larger than all the smaller ones together. A byte is then
+    // rewritten about once for each doubling of its pack.
     let (mut merged, mut smaller) = (0, 0);
-    if packs.len() > MOST_PACKS {
-        merged = packs.len() - MOST_PACKS + 1;
-        for (rank, place) in by_size.iter().enumerate() {
-            if packs[*place].bytes <= smaller {
+    if packs.len() > MAX_PACKS {
+        merged = packs.len() - MAX_PACKS + 1;
+        for (rank, index) in by_size.iter().enumerate() {
+            if packs[*index].bytes <= smaller {
                 merged = merged.max(rank + 1);
             }
-            smaller += packs[*place].bytes;
+            smaller += packs[*index].bytes;
         }
     }
     let damaged = by_size[merged..]
         .iter()
-        .filter(|place| packs[**place].damaged);
+        .filter(|index| packs[**index].damaged);
     Plan::Merge(by_size[..merged].iter().chain(damaged).copied().collect())
 }
 
@@ -83,10 +83,10 @@ mod tests {
         days: 80,
     };
 
-    fn sized(bytes: u64) -> Outline {
-        Outline {
+    fn sized(bytes: u64) -> PackStats {
+        PackStats {
             bytes,
-            ..Outline::default()
+            ..PackStats::default()
         }
     }
 
@@ -95,18 +95,20 @@ mod tests {
         let (mut packs, mut written) = (Vec::new(), 0);
         for _ in 0..10_000 {
             packs.push(sized(1));
-            let Plan::Merge(mut places) = plan(&packs, LIMITS) else {
+            let Plan::Merge(mut indices) = plan(&packs, LIMITS) else {
                 panic!("nothing is over the budget");
             };
-            places.sort_unstable();
-            let merged: u64 = places
+            indices.sort_unstable();
+            let merged: u64 = indices
                 .iter()
                 .rev()
-                .map(|place| packs.remove(*place).bytes)
+                .map(|index| packs.remove(*index).bytes)
                 .sum();
-            packs.extend((merged > 0).then(|| sized(merged)));
+            if merged > 0 {
+                packs.push(sized(merged));
+            }
             written += 1 + merged;
-            assert!(packs.len() <= MOST_PACKS);
+            assert!(packs.len() <= MAX_PACKS);
         }
         assert!(written < 8 * 10_000, "{written}");
     }
@@ -116,21 +118,21 @@ mod tests {
         let with = |pack| plan(&[sized(4 << 20), pack], LIMITS);
         assert_eq!(with(sized(1 << 40)), Plan::Evict(Some(3 << 38)));
         assert_eq!(
-            with(Outline {
+            with(PackStats {
                 age: 91,
                 ..sized(1)
             }),
             Plan::Evict(None)
         );
         assert_eq!(
-            with(Outline {
+            with(PackStats {
                 removed_bytes: 3 << 20,
                 ..sized(1)
             }),
             Plan::Evict(None)
         );
         assert_eq!(
-            with(Outline {
+            with(PackStats {
                 age: 90,
                 removed_bytes: 2 << 20,
                 ..sized(1)
@@ -138,7 +140,7 @@ mod tests {
             Plan::Merge(vec![])
         );
         assert_eq!(
-            with(Outline {
+            with(PackStats {
                 damaged: true,
                 ..sized(1)
             }),

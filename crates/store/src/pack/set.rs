@@ -1,42 +1,46 @@
-//! The packs under one name: adding one, and keeping them few.
+//! The packs of one cache: adding one at each save, and keeping them few.
 
 use std::fmt;
+use std::fs::File;
 use std::ops::Deref;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use pipewarm_core::container::Label;
-use pipewarm_core::pack::{Date, RowKind};
+use pipewarm_core::internal::pack::{Date, RowKind};
 
 use super::entries::Entries;
-use super::plan::{self, Limits, Outline, Plan};
+use super::plan::{self, Limits, PackStats, Plan};
 use super::repack;
 use super::view::View;
 use super::write::PackWriter;
-use crate::disk::lock::{SaveLock, Wait};
-use crate::disk::names::Role;
-use crate::place::{InUse, Off, Place};
-use crate::sync::lock;
-use crate::{Error, Report, Saved, disk};
+use crate::fs::lock::{Deadline, SaveLock};
+use crate::fs::names::Role;
+use crate::location::{InUse, Location, SavingOff};
+use crate::sync::{Mutex, Rank};
+use crate::{Error, Report, Saved, former, fs};
 
-/// A repack may bring more packs into view than could be open before it.
-const MOST_REPACKS: usize = 4;
+/// Repacking repeats, since it may bring packs into view that were past the limit on open files.
+const MAX_REPACKS: usize = 4;
+/// With less than this free, the rest of the disk is better left to the game.
+const MIN_FREE_BYTES: u64 = 16 << 20;
 
-/// [`Entries`] that last between runs.
+/// [`Entries`] that persist between launches.
 pub struct Packs {
-    entries: Entries,
-    place: Result<Place, Off>,
-    report: Report,
-    /// Held for a save.
+    pub(super) entries: Entries,
+    location: Result<Location, SavingOff>,
+    pub(super) report: Report,
+    /// Locked for the whole of a save.
     saver: Mutex<Saver>,
-    /// The packs that were begun here, until they are seen. It is held from listing the folder until
-    /// that view is in use, so that none replaces a later one.
-    begun: Mutex<Vec<PathBuf>>,
+    /// The packs that this process wrote and that are not in the view yet. It is locked throughout
+    /// a refresh, so that an older view never replaces a newer one.
+    own_packs: Mutex<Vec<PathBuf>>,
     seen_others: AtomicBool,
-    /// A pack has been added since the last tidying.
+    /// Whether a pack has been added since the last [`Packs::maintain`].
     added: AtomicBool,
+    save_failed: AtomicBool,
 }
 
 struct Saver {
@@ -53,70 +57,109 @@ impl Deref for Packs {
 }
 
 impl Packs {
-    /// `next_id` is that of the first pack that it adds.
+    /// `next_id` is the id for the first pack that a save adds.
     pub(super) fn new(
         label: Label,
         view: View,
-        place: Result<Place, Off>,
+        location: Result<Location, SavingOff>,
         report: Report,
         next_id: u64,
     ) -> Self {
-        let in_use = place
+        let in_use = location
             .as_ref()
             .ok()
             .filter(|_| report.is_warm())
-            .and_then(Place::mark_used);
+            .and_then(Location::mark_used);
         Self {
-            entries: Entries::new(label, view, !matches!(place, Err(Off::Because(_)))),
-            place,
+            entries: Entries::new(
+                label,
+                view,
+                !matches!(location, Err(SavingOff::Intended(_))),
+            ),
+            location,
             report,
-            saver: Mutex::new(Saver { next_id, in_use }),
-            begun: Mutex::default(),
+            saver: Mutex::new(Rank::PackSave, Saver { next_id, in_use }),
+            own_packs: Mutex::new(Rank::PackRefresh, Vec::new()),
             seen_others: AtomicBool::new(false),
             added: AtomicBool::new(false),
+            save_failed: AtomicBool::new(false),
         }
     }
 
-    /// What opening found.
+    /// The outcome of opening the packs.
     pub fn report(&self) -> &Report {
         &self.report
     }
 
-    /// Whether entries that others saved since it was opened have come into view.
+    /// Whether entries that another process saved after the open have come into view.
     pub fn has_seen_others(&self) -> bool {
         self.seen_others.load(Ordering::SeqCst)
     }
 
     /// Why saving is off, if that is on purpose.
-    pub(crate) fn off(&self) -> Option<&Off> {
-        self.place
+    pub(crate) fn off(&self) -> Option<&SavingOff> {
+        self.location
             .as_ref()
             .err()
-            .filter(|off| matches!(off, Off::Because(_)))
+            .filter(|off| matches!(off, SavingOff::Intended(_)))
     }
 
-    /// Writes what is new as one pack. It waits for no other process, and merges packs only if
-    /// [`Packs::tidy`] is long overdue.
+    /// Writes the unsaved entries as one pack. It waits for no other process, and merges packs only
+    /// if [`Packs::maintain`] is long overdue.
     pub fn save(&self) -> Result<Saved, Error> {
-        let place = match &self.place {
-            Ok(place) => place,
-            Err(Off::Because(_)) => return Ok(Saved::Off),
-            Err(off) => {
-                return self
-                    .pending()
-                    .map_or(Ok(Saved::Unchanged), |_| Err(off.error()));
-            }
-        };
-        let saved = self.add_pack(place)?;
-        if plan::is_overdue(&self.outlines().0, limits(place)) {
-            self.tidy();
+        let saved = self.save_without_repack()?;
+        if self
+            .location
+            .as_ref()
+            .is_ok_and(|location| plan::is_overdue(&self.stats().0, limits(location)))
+        {
+            self.maintain();
         }
         Ok(saved)
     }
 
-    fn add_pack(&self, place: &Place) -> Result<Saved, Error> {
-        let mut saver = lock(&self.saver);
-        let state = lock(&self.state);
+    /// As [`Packs::save`], for a process that is exiting. It does not wait for a repack either.
+    pub fn save_without_repack(&self) -> Result<Saved, Error> {
+        let saved = match &self.location {
+            Ok(location) => self.add_pack(location),
+            Err(SavingOff::Intended(_)) => Ok(Saved::Off),
+            Err(off) => self
+                .pending()
+                .map_or(Ok(Saved::Unchanged), |_| Err(off.error())),
+        };
+        self.save_failed.store(saved.is_err(), Ordering::Relaxed);
+        saved
+    }
+
+    /// Whether the last save failed, or the disk is too full for the next.
+    pub(crate) fn is_out_of_space(&self) -> bool {
+        let free = |location: &Location| fs4::available_space(location.folder.path());
+        self.save_failed.load(Ordering::Relaxed)
+            || self
+                .location
+                .as_ref()
+                .is_ok_and(|it| free(it).is_ok_and(|free| free < MIN_FREE_BYTES))
+    }
+
+    /// A file with no name, on the same disk as the packs. The system's temporary folder may be memory.
+    pub fn scratch_file(&self) -> Option<File> {
+        let location = self.location.as_ref().ok()?;
+        let path = location
+            .folder
+            .join(&location.stem.numbered(Role::PackTemp, fs::unique_id()));
+        let file = fs::optional(
+            location
+                .folder
+                .create()
+                .and_then(|()| fs::create_new(&path)),
+        )?;
+        fs::optional(fs::remove(&path));
+        Some(file)
+    }
+
+    fn add_pack(&self, location: &Location) -> Result<Saved, Error> {
+        let mut saver = self.saver.lock();
+        let state = self.state.lock();
         let (mut records, view, today) =
             (state.unsaved.all(), Arc::clone(&state.view), state.today);
         drop(state);
@@ -132,101 +175,102 @@ impl Packs {
             .collect();
         let mut saved = Saved::Unchanged;
         if !needed.is_empty() {
-            let id = std::mem::replace(&mut saver.next_id, disk::unique_id());
-            place.folder.create()?;
-            saver.in_use = saver.in_use.take().or_else(|| place.mark_used());
-            let mut writer = self.start(place, Role::Adding, id, today)?;
+            let id = std::mem::replace(&mut saver.next_id, fs::unique_id());
+            location.folder.create()?;
+            former::record(location);
+            saver.in_use = saver.in_use.take().or_else(|| location.mark_used());
+            let mut writer = self.start(location, Role::PackTemp, id, today)?;
             needed
                 .iter()
                 .try_for_each(|(row, entry)| writer.add(*row, entry.as_deref()))?;
             writer.finish()?;
             saved = Saved::Written;
             self.added.store(true, Ordering::Relaxed);
-            disk::optional(self.look(place));
+            fs::optional(self.refresh(location));
         }
-        let mut state = lock(&self.state);
+        let mut state = self.state.lock();
         records.iter().for_each(|(row, _)| state.unsaved.saved(row));
         Ok(saved)
     }
 
-    /// Begins a pack, under a name with the role `temp`.
-    fn start(&self, place: &Place, temp: Role, id: u64, today: Date) -> Result<PackWriter, Error> {
+    /// Creates a pack's writer, whose temp file has the role `temp`.
+    fn start(
+        &self,
+        location: &Location,
+        temp: Role,
+        id: u64,
+        today: Date,
+    ) -> Result<PackWriter, Error> {
         let [temp, path] =
-            [temp, Role::Pack].map(|role| place.folder.join(&place.stem.numbered(role, id)));
-        lock(&self.begun).push(path.clone());
+            [temp, Role::Pack].map(|role| location.folder.join(&location.stem.numbered(role, id)));
+        self.own_packs.lock().push(path.clone());
         PackWriter::new(&temp, &path, self.label, today)
     }
 
-    fn look(&self, place: &Place) -> Result<(), Error> {
-        let mut begun = lock(&self.begun);
+    fn refresh(&self, location: &Location) -> Result<(), Error> {
+        let mut own_packs = self.own_packs.lock();
         let before = self.view();
-        let view = before.refreshed(place, &place.folder.names()?)?;
-        let is_known = |path| begun.contains(path) || before.has(path);
-        if view
-            .packs
-            .iter()
-            .any(|pack| pack.header.next_order > 0 && !is_known(&pack.path))
-        {
+        let view = before.refreshed(location, &location.folder.names()?)?;
+        let is_known = |path| own_packs.contains(path) || before.has(path);
+        let mut with_entries = view.packs.iter().filter(|it| it.header.next_order > 0);
+        if with_entries.any(|pack| !is_known(&pack.path)) {
             self.seen_others.store(true, Ordering::SeqCst);
         }
-        begun.retain(|path| !view.has(path));
-        lock(&self.state).see(view);
+        own_packs.retain(|path| !view.has(path));
+        self.state.lock().set_view(view);
         Ok(())
     }
 
-    fn outlines(&self) -> (Vec<Outline>, Arc<View>, Date) {
-        let state = lock(&self.state);
-        (
-            repack::outlines(&state.view, state.today),
-            Arc::clone(&state.view),
-            state.today,
-        )
+    fn stats(&self) -> (Vec<PackStats>, Arc<View>, Date) {
+        let state = self.state.lock();
+        let (view, today) = (Arc::clone(&state.view), state.today);
+        (repack::stats(&view, today), view, today)
     }
 
     /// Prunes the folder, and repacks if a save or damage has made that due, unless another process
-    /// is at it. What fails is left for another day.
-    pub fn tidy(&self) {
-        let Ok(place) = &self.place else {
+    /// holds the lock. A failure is only logged, since a later call tries again.
+    pub fn maintain(&self) {
+        let Ok(location) = &self.location else {
             return;
         };
-        // First, since a dead process's temp file may be what fills the disk.
-        place.prune_if_free();
+        // Pruning comes first, since a dead process's temp file may be what fills the disk.
+        location.prune_if_free();
         let was_added = self.added.swap(false, Ordering::Relaxed);
-        if (was_added || self.view().is_damaged()) && self.due(place).is_some() {
-            match self.repack(place) {
+        if (was_added || self.view().is_damaged()) && self.due(location).is_some() {
+            match self.repack(location) {
                 Ok(()) | Err(Error::LockTimeout { .. }) => {}
                 Err(error) => log::warn!("the packs were not merged: {error}"),
             }
         }
     }
 
-    fn due(&self, place: &Place) -> Option<(Plan, Arc<View>, Date)> {
-        let (outlines, view, today) = self.outlines();
-        let plan = plan::plan(&outlines, limits(place));
+    fn due(&self, location: &Location) -> Option<(Plan, Arc<View>, Date)> {
+        let (stats, view, today) = self.stats();
+        let plan = plan::plan(&stats, limits(location));
         (plan != Plan::Merge(Vec::new()) || view.is_damaged()).then_some((plan, view, today))
     }
 
-    fn repack(&self, place: &Place) -> Result<(), Error> {
-        let _lock = SaveLock::acquire(&place.folder, Wait::at_most(Duration::ZERO))?;
-        self.look(place)?;
-        for (plan, view, today) in std::iter::from_fn(|| self.due(place)).take(MOST_REPACKS) {
-            let start = || self.start(place, Role::Temp, disk::unique_id(), today);
-            let repacked = repack::run(&view, &plan, limits(place), today, start);
-            self.look(place).and(repacked)?;
+    fn repack(&self, location: &Location) -> Result<(), Error> {
+        let _lock = SaveLock::acquire(&location.folder, Deadline::after(Duration::ZERO))?;
+        self.refresh(location)?;
+        for (plan, view, today) in std::iter::from_fn(|| self.due(location)).take(MAX_REPACKS) {
+            let start = || self.start(location, Role::Temp, fs::unique_id(), today);
+            let repacked = repack::run(&view, &plan, limits(location), today, start);
+            self.refresh(location).and(repacked)?;
         }
         Ok(())
     }
 
-    /// Lets go of the files, which others may then prune.
+    /// Closes the files, so that other processes may prune them.
     pub(crate) fn release(&self) {
-        lock(&self.saver).in_use = None;
-        lock(&self.state).view = Arc::default();
+        self.saver.lock().in_use = None;
+        self.state.lock().view = Arc::default();
     }
 }
 
-fn limits(place: &Place) -> Limits {
-    let budget = place.options.budget;
-    let days = budget.age.as_secs() / disk::SECONDS_PER_DAY;
+fn limits(location: &Location) -> Limits {
+    let budget = location.options.budget;
+    let days = budget.age.as_secs() / fs::SECONDS_PER_DAY;
     Limits {
         bytes: budget.file_limit(),
         days: days.try_into().unwrap_or(u32::MAX),

@@ -1,17 +1,16 @@
 //! Packs on a real folder, with a clock and a disk that the tests control.
 
 use std::cell::Cell;
-use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::Duration;
 
 use pipewarm_core::container::PayloadKind;
-use pipewarm_core::pack::Key;
+use pipewarm_core::internal::pack::Key;
 
 use super::{PackWriter, Packs, verify};
-use crate::disk::fault;
+use crate::fs::fault;
 use crate::{Budget, Options, Reason, Saved, Store};
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
@@ -32,7 +31,7 @@ fn put(packs: &Packs, number: u32) {
     packs.put(key(number), &[], &[number as u8; 1000]).unwrap();
 }
 
-/// One run, which uses these entries and adds those that are missing.
+/// One launch, which uses these entries and adds those that are missing.
 fn run(options: &Options, numbers: impl IntoIterator<Item = u32>) -> Saved {
     let packs = open(options);
     let missing = numbers
@@ -40,7 +39,7 @@ fn run(options: &Options, numbers: impl IntoIterator<Item = u32>) -> Saved {
         .filter(|number| !packs.touch(&key(*number)));
     missing.for_each(|number| put(&packs, number));
     let saved = packs.save().unwrap();
-    packs.tidy();
+    packs.maintain();
     saved
 }
 
@@ -61,11 +60,13 @@ fn files(options: &Options) -> Vec<PathBuf> {
         .collect()
 }
 
-/// Leaves so many packs that the next save's tidying repacks. They hold entries 0 to 11.
+/// A folder with so many packs that the next maintenance repacks. They hold entries 0 to 11.
 fn crowded() -> (tempfile::TempDir, Options) {
     let dir = tempfile::tempdir().unwrap();
     let options = options(dir.path());
-    (0..12).for_each(|number| _ = run(&options, [number]));
+    for number in 0..12 {
+        run(&options, [number]);
+    }
     (dir, options)
 }
 
@@ -77,7 +78,7 @@ fn entries_keep_their_order_of_first_use_through_replacement_and_repacking() {
     assert_eq!(packs.get(&key(3)).unwrap().data(), b"new");
     put(&packs, 12);
     packs.save().unwrap();
-    packs.tidy();
+    packs.maintain();
 
     let packs = open(&options);
     let keys: Vec<_> = packs.list().iter().map(|listed| listed.key).collect();
@@ -100,7 +101,7 @@ fn use_is_written_once_a_day_and_changes_no_digest() {
 }
 
 #[test]
-fn at_the_budget_the_longest_unused_goes() {
+fn at_the_budget_the_least_recently_used_entries_are_evicted() {
     let dir = tempfile::tempdir().unwrap();
     let options = options(dir.path()).budget(Budget::default().max_file_bytes(9_000));
     fault::on_day(1, || run(&options, 0..6));
@@ -131,13 +132,13 @@ fn a_failure_of_each_operation_or_a_death_there_loses_nothing_that_was_kept() {
         for failing in 0.. {
             let dir = tempfile::tempdir().unwrap();
             let (options, folder) = (options(dir.path()), dir.path().join("game"));
-            fs::create_dir(&folder).unwrap();
+            std::fs::create_dir(&folder).unwrap();
             for file in files(&original) {
-                fs::copy(&file, folder.join(file.file_name().unwrap())).unwrap();
+                std::fs::copy(&file, folder.join(file.file_name().unwrap())).unwrap();
             }
             let count = Rc::new(Cell::new(0));
             let counter = Rc::clone(&count);
-            // After a death no operation happens, not even cleaning up.
+            // A dead process does no further operation, not even its clean-up.
             let plan = move |_| match counter.replace(counter.get() + 1) {
                 now if now == failing || (dies && now > failing) => {
                     Err(io::Error::other("injected"))
@@ -148,7 +149,7 @@ fn a_failure_of_each_operation_or_a_death_there_loses_nothing_that_was_kept() {
                 let packs = open(&options);
                 [5, 12].into_iter().for_each(|number| put(&packs, number));
                 let saved = packs.save().is_ok();
-                packs.tidy();
+                packs.maintain();
                 (packs, saved)
             });
             let found = held(&open(&options));
@@ -169,13 +170,13 @@ fn a_failure_of_each_operation_or_a_death_there_loses_nothing_that_was_kept() {
 }
 
 #[test]
-fn a_repack_beside_an_open_reader_costs_neither_anything() {
+fn a_repack_beside_an_open_reader_loses_no_entry_for_either() {
     let (_dir, options) = crowded();
     let reader = open(&options);
-    // As a virus scanner holds a file: it cannot be deleted meanwhile.
+    // A virus scanner holds a file like this, so that it cannot be deleted.
     #[cfg(windows)]
     let scanner =
-        std::os::windows::fs::OpenOptionsExt::share_mode(fs::File::options().read(true), 1)
+        std::os::windows::fs::OpenOptionsExt::share_mode(std::fs::File::options().read(true), 1)
             .open(&files(&options)[0])
             .unwrap();
     run(&options, [12]);
@@ -184,15 +185,17 @@ fn a_repack_beside_an_open_reader_costs_neither_anything() {
     drop(reader);
     #[cfg(windows)]
     drop(scanner);
-    (13..26).for_each(|number| _ = run(&options, [number]));
+    for number in 13..26 {
+        run(&options, [number]);
+    }
     assert_eq!(held(&open(&options)), Vec::from_iter(0..26));
     assert!(files(&options).len() <= 12);
 }
 
 #[test]
-fn a_save_waits_for_no_lock_and_the_repack_waits_for_another_day() {
+fn a_held_lock_postpones_the_repack_but_not_the_save() {
     let (dir, options) = crowded();
-    let lock = fs::File::create(dir.path().join("game/save.lock")).unwrap();
+    let lock = std::fs::File::create(dir.path().join("game/save.lock")).unwrap();
     fs4::FileExt::lock(&lock).unwrap();
     assert_eq!(
         run(&options.clone().lock_timeout(1000 * DAY), [12]),
@@ -202,7 +205,7 @@ fn a_save_waits_for_no_lock_and_the_repack_waits_for_another_day() {
 }
 
 #[test]
-fn saves_that_never_tidy_still_leave_few_packs() {
+fn saves_without_maintenance_still_leave_few_packs() {
     let dir = tempfile::tempdir().unwrap();
     let options = options(dir.path());
     let packs = open(&options);
@@ -221,10 +224,10 @@ fn a_pack_that_is_overwritten_while_open_costs_only_its_entries() {
     run(&options, [0]);
     let file = files(&options).remove(0);
     run(&options, [1]);
-    let (packs, backup) = (open(&options), fs::read(&file).unwrap());
-    fs::write(&file, b"").unwrap();
+    let (packs, backup) = (open(&options), std::fs::read(&file).unwrap());
+    std::fs::write(&file, b"").unwrap();
     assert_eq!(held(&packs), [1]);
-    fs::write(&file, backup).unwrap();
+    std::fs::write(&file, backup).unwrap();
     assert_eq!(held(&packs), [0, 1]);
 }
 
@@ -232,11 +235,12 @@ fn a_pack_that_is_overwritten_while_open_costs_only_its_entries() {
 fn a_later_releases_pack_is_left_alone() {
     let (_dir, options) = crowded();
     let file = files(&options).remove(0);
-    let mut bytes = fs::read(&file).unwrap();
-    bytes[8] = 2;
+    let mut bytes = std::fs::read(&file).unwrap();
+    // Version 2 is the compressed pack.
+    bytes[8] = 3;
     let checksum = blake3::hash(&bytes[..160]);
     bytes[160..192].copy_from_slice(checksum.as_bytes());
-    fs::write(&file, &bytes).unwrap();
+    std::fs::write(&file, &bytes).unwrap();
 
     run(&options, [12]);
     run(&options, [13]);
@@ -253,14 +257,17 @@ fn a_pack_that_stands_alone_is_the_same_each_time_and_is_never_written() {
     let dir = tempfile::tempdir().unwrap();
     let [first, second] = ["first.pwp", "second.pwp"].map(|name| {
         let path = dir.path().join(name);
-        let mut writer = PackWriter::stand_alone(&path, PayloadKind::Recipes).unwrap();
+        let mut writer = PackWriter::standalone(&path, PayloadKind::Recipes).unwrap();
         [7, 2]
             .into_iter()
             .for_each(|number| writer.put(key(number), &[], &[number as u8; 1000]).unwrap());
         writer.finish().unwrap();
         path
     });
-    assert_eq!(fs::read(&first).unwrap(), fs::read(second).unwrap());
+    assert_eq!(
+        std::fs::read(&first).unwrap(),
+        std::fs::read(second).unwrap()
+    );
     assert_eq!(verify(&first).unwrap().sound, 2);
 
     let shipped = Packs::open_file(&first).unwrap();
@@ -270,7 +277,7 @@ fn a_pack_that_stands_alone_is_the_same_each_time_and_is_never_written() {
         (Saved::Off, vec![2, 7])
     );
     assert_eq!(shipped.list()[0].key, key(7));
-    assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 2);
+    assert_eq!(std::fs::read_dir(dir.path()).unwrap().count(), 2);
 }
 
 #[test]

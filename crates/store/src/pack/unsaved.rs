@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use pipewarm_core::pack::{Entry, Key, Row, RowKind};
+use pipewarm_core::internal::pack::{Entry, Key, Row, RowKind};
 
 /// A row, with its entry if it has one.
 pub(super) type Record = (Row, Option<Arc<Entry>>);
@@ -11,34 +11,34 @@ pub(super) type Record = (Row, Option<Arc<Entry>>);
 #[derive(Default)]
 pub(super) struct Unsaved {
     records: BTreeMap<(Key, RowKind, u64), Record>,
-    /// The size of the entries.
+    /// The total size of the entries.
     bytes: u64,
-    /// Counts every change.
+    /// A count of the additions, by which the autosave tells that something is new.
     revision: u64,
 }
 
-fn place(row: &Row) -> (Key, RowKind, u64) {
+fn slot(row: &Row) -> (Key, RowKind, u64) {
     (row.key, row.kind, row.id)
 }
 
 impl Unsaved {
     pub(super) fn add(&mut self, row: Row, entry: Option<Entry>) {
         if row.kind == RowKind::Removal {
-            // The removal stays all the same: a save may be writing that entry just now.
+            // The removal row is kept even so, since a save may be writing that entry right now.
             self.take((row.key, RowKind::Entry, row.id));
         }
         self.bytes += entry.as_ref().map_or(0, |_| row.len.into());
         self.revision += 1;
-        self.records.insert(place(&row), (row, entry.map(Arc::new)));
+        self.records.insert(slot(&row), (row, entry.map(Arc::new)));
     }
 
-    /// The row is on disk, or need not be.
+    /// Forgets a row that a save has written, or found needless.
     pub(super) fn saved(&mut self, row: &Row) {
-        self.take(place(row));
+        self.take(slot(row));
     }
 
-    fn take(&mut self, place: (Key, RowKind, u64)) {
-        if let Some((row, Some(_))) = self.records.remove(&place) {
+    fn take(&mut self, slot: (Key, RowKind, u64)) {
+        if let Some((row, Some(_))) = self.records.remove(&slot) {
             self.bytes -= u64::from(row.len);
         }
     }

@@ -2,21 +2,21 @@
 
 use std::path::Path;
 
-use pipewarm_core::pack::{Header, RowKind};
+use pipewarm_core::internal::pack::{Header, RowKind};
 
 use super::file::PackFile;
 use crate::Error;
-use crate::container::read::Unusable;
+use crate::fs::container::read::ReadError;
 
-/// How much of a pack is sound.
+/// How much of a pack is intact.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
-pub struct Soundness {
-    /// What the pack says of itself.
+pub struct VerifyReport {
+    /// The pack's header.
     pub header: Header,
     /// Entries that match their checksum.
     pub sound: u64,
-    /// Entries that do not.
+    /// Entries that fail their checksum.
     pub damaged: u64,
     /// Rows on damaged pages of the index. Each may have been an entry.
     pub lost_rows: u64,
@@ -24,16 +24,16 @@ pub struct Soundness {
 
 /// Reads the whole of the pack at `path`. It fails if the header or the table cannot be used, or
 /// the disk cannot be read.
-pub fn verify(path: &Path) -> Result<Soundness, Error> {
-    fn unless_damaged<T>(read: Result<T, Unusable>) -> Result<Option<T>, Error> {
+pub fn verify(path: &Path) -> Result<VerifyReport, Error> {
+    fn unless_damaged<T>(read: Result<T, ReadError>) -> Result<Option<T>, Error> {
         match read {
-            Err(Unusable::Unreadable(error)) => Err(error),
+            Err(ReadError::Unreadable(error)) => Err(error),
             read => Ok(read.ok()),
         }
     }
     let pack = PackFile::require(path)?;
     let (header, lost_rows) = (pack.header, pack.header.rows() as u64);
-    let mut found = Soundness {
+    let mut found = VerifyReport {
         header,
         sound: 0,
         damaged: 0,

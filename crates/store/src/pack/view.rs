@@ -3,42 +3,46 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use pipewarm_core::pack::{Key, Row};
+use pipewarm_core::internal::pack::{Key, Row};
 
 use super::file::PackFile;
-use crate::container::read::{self, Unusable};
-use crate::disk::names::{FileName, Role, Stem};
+use crate::fs::container::read::{self, ReadError};
+use crate::fs::names::{FileName, Role, Stem};
+use crate::location::Location;
 use crate::miss::Miss;
-use crate::place::Place;
 use crate::{Error, Reason};
 
-/// The game needs its file descriptors. There are this many packs only if repacking has not been
-/// possible, and the rest are reached once it is.
-const MOST_OPEN: usize = 128;
-/// How often the folder is listed while it keeps changing.
-const MOST_LISTINGS: usize = 8;
+/// The limit on open packs, since the game needs its file descriptors. There are this many only if
+/// repacking has been impossible, and the rest come into view after a repack.
+const MAX_OPEN: usize = 128;
+/// The limit on listing the folder again while it keeps changing.
+const MAX_LISTINGS: usize = 8;
 
 #[derive(Clone, Default)]
 pub(super) struct View {
     pub(super) packs: Vec<Arc<PackFile>>,
     /// Packs whose header or table is damaged, which a repack removes.
     pub(super) broken: Vec<PathBuf>,
-    /// Why the last pack that could not be used could not.
-    pub(super) trouble: Option<Miss>,
+    /// Why the last unusable pack was refused, for the report of a cold start.
+    pub(super) last_miss: Option<Miss>,
 }
 
 impl View {
-    /// The packs as they are now, starting from `listing`. Those that this view has open are not opened again.
+    /// A view of the packs in `listing`, which reuses the files that this view has open.
     ///
-    /// A repack publishes before it removes, so a listing that is the same after the packs have
-    /// been opened as before has missed nothing.
-    pub(super) fn refreshed(&self, place: &Place, listing: &[FileName]) -> Result<Self, Error> {
-        let stem = &place.stem;
+    /// A repack publishes its new pack before it removes the old ones. So if the listing is the
+    /// same before and after the packs are opened, no entry has been missed.
+    pub(super) fn refreshed(
+        &self,
+        location: &Location,
+        listing: &[FileName],
+    ) -> Result<Self, Error> {
+        let stem = &location.stem;
         let ours = |listing: &[FileName]| {
             let packs = listing
                 .iter()
                 .filter(|name| name.role == Role::Pack && name.stem == *stem);
-            let mut paths: Vec<_> = packs.map(|name| place.folder.join(name)).collect();
+            let mut paths: Vec<_> = packs.map(|name| location.folder.join(name)).collect();
             let removed = || self.packs.iter().filter(|pack| pack.is_removed());
             paths.retain(|path| !removed().any(|pack| pack.path == *path));
             paths.sort_unstable();
@@ -46,8 +50,8 @@ impl View {
         };
         let mut paths = ours(listing);
         let mut view = self.of(&paths, stem);
-        for _ in 1..MOST_LISTINGS {
-            let before = std::mem::replace(&mut paths, ours(&place.folder.names()?));
+        for _ in 1..MAX_LISTINGS {
+            let before = std::mem::replace(&mut paths, ours(&location.folder.names()?));
             if paths == before {
                 break;
             }
@@ -58,31 +62,27 @@ impl View {
 
     fn of(&self, paths: &[PathBuf], stem: &Stem) -> Self {
         let mut view = Self::default();
-        view.packs.extend(
-            self.packs
-                .iter()
-                .filter(|pack| paths.contains(&pack.path))
-                .cloned(),
-        );
+        let still_listed = self.packs.iter().filter(|pack| paths.contains(&pack.path));
+        view.packs.extend(still_listed.cloned());
         for path in paths {
-            if view.packs.len() >= MOST_OPEN || view.has(path) {
+            if view.packs.len() >= MAX_OPEN || view.has(path) {
                 continue;
             }
             let opened = PackFile::open(path).and_then(|pack| {
                 let wrong = pack
                     .as_ref()
                     .and_then(|it| read::mismatch(&it.header.label, &stem.label));
-                wrong.map_or(Ok(pack), |miss| Err(Unusable::Damaged(miss)))
+                wrong.map_or(Ok(pack), |miss| Err(ReadError::Damaged(miss)))
             });
             match opened {
                 Ok(pack) => view.packs.extend(pack.map(Arc::new)),
                 Err(why) => {
-                    if matches!(why, Unusable::Damaged(_)) {
+                    if matches!(why, ReadError::Damaged(_)) {
                         view.broken.push(path.clone());
                     }
                     let miss = why.into_miss();
                     log::debug!("{}: {miss}", path.display());
-                    view.trouble = Some(miss);
+                    view.last_miss = Some(miss);
                 }
             }
         }
@@ -91,12 +91,12 @@ impl View {
 
     pub(super) fn empty(why: Miss) -> Self {
         Self {
-            trouble: Some(why),
+            last_miss: Some(why),
             ..Self::default()
         }
     }
 
-    /// A view of nothing, since the folder cannot be listed.
+    /// An empty view, for a folder that cannot be listed.
     pub(super) fn unreadable(error: Error) -> Self {
         Self::empty(Miss::new(Reason::Unreadable, error))
     }

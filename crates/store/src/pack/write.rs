@@ -5,14 +5,14 @@ use std::io::{Seek, Write};
 use std::path::{Path, PathBuf};
 
 use pipewarm_core::container::{Label, PayloadKind};
-use pipewarm_core::pack::{Builder, Date, Entry, HEADER_LEN, Key, PackError, Row};
+use pipewarm_core::internal::pack::{Builder, Date, Entry, HEADER_LEN, Key, PackError, Row};
 
-use crate::disk::sys;
-use crate::disk::temp::Temp;
-use crate::{Error, Reason, disk};
+use crate::fs::temp::Temp;
+use crate::sys;
+use crate::{Error, Reason, fs};
 
 /// Small entries are gathered into writes of this size.
-const BUFFER: usize = 256 << 10;
+const BUFFER_LEN: usize = 256 << 10;
 
 /// A pack that is being written. Dropping it leaves nothing behind.
 pub struct PackWriter {
@@ -27,14 +27,18 @@ pub struct PackWriter {
 }
 
 impl PackWriter {
-    /// Starts a pack that stands alone at `path`, such as the file that a game ships. Its entries
+    /// Starts a pack outside any cache folder, such as the file that a game ships. Its entries
     /// belong to no device.
-    pub fn stand_alone(path: &Path, kind: PayloadKind) -> Result<Self, Error> {
-        let temp = path.with_extension(format!("{:016x}.tmp", disk::unique_id()));
-        // With no date in it, the same entries always give the same file.
-        let writer = Self::new(&temp, path, Label::without_device(kind), Date::default())?;
-        disk::run("set the permissions of", &temp, || {
-            sys::let_others_read(&temp)
+    pub fn standalone(path: &Path, kind: PayloadKind) -> Result<Self, Error> {
+        Self::outside_folder(path, Label::without_device(kind))
+    }
+
+    pub(super) fn outside_folder(path: &Path, label: Label) -> Result<Self, Error> {
+        let temp = path.with_extension(format!("{:016x}.tmp", fs::unique_id()));
+        // The pack gets no date, so that the same entries always give the same file.
+        let writer = Self::new(&temp, path, label, Date::default())?;
+        fs::run("set the permissions of", &temp, || {
+            sys::make_world_readable(&temp)
         })?;
         Ok(writer)
     }
@@ -61,13 +65,13 @@ impl PackWriter {
         self.add(row, Some(&entry))
     }
 
-    /// `entry` is the one that an entry's row describes, and `None` for any other row.
+    /// Adds a row. `entry` is `None` for a removal or a use row.
     pub(super) fn add(&mut self, row: Row, entry: Option<&Entry>) -> Result<(), Error> {
         self.builder.add(row);
         self.added = self.added.saturating_add(1);
         self.buffer.extend(entry.map_or(&[][..], Entry::stored));
-        if self.buffer.len() >= BUFFER {
-            disk::run("write", self.temp.path(), || {
+        if self.buffer.len() >= BUFFER_LEN {
+            fs::run("write", self.temp.path(), || {
                 self.file.write_all(&self.buffer)
             })?;
             self.buffer.clear();
@@ -79,13 +83,13 @@ impl PackWriter {
         self.added == 0
     }
 
-    /// Completes the file, and gives it its name.
+    /// Writes the index and the header, and renames the temp file into place.
     pub fn finish(mut self) -> Result<(), Error> {
         let (header, index) = self.builder.finish().map_err(too_large)?;
         self.buffer.extend(index);
         let (file, temp) = (&mut self.file, self.temp.path());
-        disk::run("write", temp, || file.write_all(&self.buffer))?;
-        disk::run("write", temp, || {
+        fs::run("write", temp, || file.write_all(&self.buffer))?;
+        fs::run("write", temp, || {
             file.rewind()
                 .and_then(|()| file.write_all(&header.encode()))
         })?;

@@ -1,4 +1,4 @@
-//! What shards ask of a graphics API.
+//! The calls that shards need from a graphics API.
 
 use crate::Error;
 use crate::miss::Miss;
@@ -8,18 +8,18 @@ pub trait ShardDriver: Send + Sync + 'static {
     /// A cache that is destroyed when dropped.
     type Cache: Send + Sync + 'static;
 
-    /// A cache that holds all of `payloads`, of which there may be none, and its size if the driver
-    /// gives one.
+    /// Creates a cache that holds all of `payloads`, which may be empty. Returns it with its size,
+    /// if the driver reports one.
     ///
     /// # Safety
     ///
-    /// Each payload is what [`ShardDriver::read`] gave on this driver.
+    /// Each payload must be what [`ShardDriver::read`] returned on this driver.
     unsafe fn create(&self, payloads: &[&[u8]]) -> Result<(Self::Cache, Option<usize>), Miss>;
 
-    /// A number that grows when a pipeline is added. Other threads may be using the cache.
+    /// A size that grows when a pipeline is added. Other threads may be using the cache.
     fn size(&self, cache: &Self::Cache) -> Result<usize, Error>;
 
-    /// The cache's payload, checked as this device's. It holds all that the last size counted.
-    /// `None` if it is no more than a header.
+    /// The cache's payload, checked to be this device's. It holds every pipeline that the last size
+    /// counted. `None` if it is only a header.
     fn read(&self, cache: &Self::Cache) -> Result<Option<Vec<u8>>, Error>;
 }

@@ -1,128 +1,149 @@
-//! From a key's entries to a cache, under the crash guard.
+//! Creating a cache from a key's entries, under the crash guard.
 //!
-//! The guard's suspect is an entry's checksum, so what is rebuilt in place of a fatal shard is
-//! loaded at once. That one refers to its own key, which is then the suspect: a shard that is fatal
-//! however it is rebuilt stays out for the guard's whole term.
+//! The guard knows a shard by its entry's checksum, so a shard rebuilt after a crash is not
+//! skipped. A rebuilt entry refers to its own key, and the guard then knows it by that key. So a
+//! shard that crashes the driver however it is rebuilt stays skipped for the whole backoff.
 
 use std::sync::Arc;
 
-use pipewarm_core::guard::Site;
-use pipewarm_core::pack::{Entry, Key};
+use pipewarm_core::internal::guard::Site;
+use pipewarm_core::internal::pack::{Entry, Key};
 
 use super::driver::ShardDriver;
-use super::notes::is_note;
-use super::shard::{Kept, Opened};
+use super::inherited::Inherited;
+use super::shard::{LoadedCache, ShardState, User};
 use crate::guard::{Guard, OpenSpan};
 use crate::miss::Miss;
-use crate::pack::Entries;
+use crate::pack::{Entries, Lookup, is_note};
 
 pub(super) struct Loader<D> {
     pub(super) driver: D,
     pub(super) guard: Guard,
+    pub(super) inherited: Inherited,
 }
 
-fn suspect(entry: &Entry) -> Key {
-    entry
-        .references()
-        .first()
-        .copied()
-        .unwrap_or_else(|| entry.checksum())
+/// The start of a shader object's entry. A shard starts with its header's length, which is never this.
+pub(super) const BINARY_MAGIC: &[u8] = b"PWSHADER";
+
+pub(super) fn suspect(entry: &Entry) -> Key {
+    match entry.references() {
+        [own_key, ..] => *own_key,
+        [] => entry.checksum(),
+    }
 }
 
 impl<D: ShardDriver> Loader<D> {
-    /// After a death, the driver is first given an empty cache, and a shard that had no part in it.
-    /// One that dies on anything then shows that at once, and not one shard at a time.
-    pub(super) fn new(driver: D, guard: Guard, entries: &Entries) -> Self {
-        let loader = Self { driver, guard };
+    /// After a crash, the driver is first given an empty cache, then a shard that is not a suspect.
+    /// A driver that crashes on any cache shows that at once, and not one shard per launch.
+    pub(super) fn new(driver: D, guard: Guard, entries: &Entries, inherited: Inherited) -> Self {
+        let loader = Self {
+            driver,
+            guard,
+            inherited,
+        };
         let (guard, verdict) = (&loader.guard, loader.guard.verdict());
-        if verdict.pending {
-            drop(loader.empty());
+        if verdict.unresolved {
+            drop(loader.empty(User::Program));
         }
-        if !verdict.watched.is_empty() {
-            let is_clear = |entry: &Arc<Entry>| {
-                !guard.watches(&suspect(entry)) && !guard.withholds(&suspect(entry))
+        if !verdict.recent_suspects.is_empty() {
+            let is_unsuspected = |entry: &Arc<Entry>| {
+                !guard.is_recent_suspect(&suspect(entry)) && !guard.is_blocked(&suspect(entry))
             };
             let shards = entries.list().into_iter().filter(|it| !is_note(&it.key));
-            let other = shards.filter_map(|it| entries.get(&it.key)).find(is_clear);
-            drop(other.map(|entry| loader.seeded(&[entry])));
+            let mut shards = shards.filter_map(|it| entries.get(&it.key));
+            if let Some(entry) =
+                shards.find(|it| !it.data().starts_with(BINARY_MAGIC) && is_unsuspected(it))
+            {
+                drop(loader.seeded(&[entry], User::Program));
+            }
         }
         loader
     }
 
-    fn empty(&self) -> Result<(D::Cache, Option<usize>), Miss> {
-        let _span = self.guard.enter(Site::Empty, None);
-        // SAFETY: there is no data.
+    fn empty(&self, user: User) -> Result<(D::Cache, Option<usize>), Miss> {
+        let _span = self.enter(user, Site::Empty, None);
+        // SAFETY: `create` asks only that each payload is this driver's, and there is none.
         unsafe { self.driver.create(&[]) }
     }
 
-    /// There is at least one entry. Until there has been a death, the loan's span covers this too,
-    /// which halves the guard's writes.
-    fn seeded(&self, entries: &[Arc<Entry>]) -> Result<(D::Cache, Option<usize>), Miss> {
+    /// Creates a cache from `entries`, which is not empty. It has a span of its own only after a
+    /// crash. Otherwise the `ShardRef`'s span covers it, which halves the guard's writes.
+    fn seeded(
+        &self,
+        entries: &[Arc<Entry>],
+        user: User,
+    ) -> Result<(D::Cache, Option<usize>), Miss> {
         let payloads: Vec<_> = entries.iter().map(|entry| entry.data()).collect();
-        let _span = self
-            .guard
-            .verdict()
-            .pending
-            .then(|| self.guard.enter(Site::Load, Some(&suspect(&entries[0]))));
-        // SAFETY: each entry is a shard's, and has passed a checksum that covers this driver's identity.
+        let after_crash = self.guard.verdict().unresolved;
+        let _span = after_crash.then(|| self.enter(user, Site::Load, Some(&suspect(&entries[0]))));
+        // SAFETY: each payload came from `read`, and its checksum covers this driver's identity.
         unsafe { self.driver.create(&payloads) }
     }
 
-    /// The span of a loan of a shard that was given stored bytes.
-    pub(super) fn in_use(&self, suspect: &Key) -> OpenSpan {
-        self.guard.enter(Site::Use, Some(suspect))
+    /// Opens a span of the guard, unless the user is replay. Replay is nearly always inside the
+    /// driver, so a kill during it says nothing about the shards, and it has a guard of its own.
+    pub(super) fn enter(&self, user: User, site: Site, suspect: Option<&Key>) -> Option<OpenSpan> {
+        (user == User::Program).then(|| self.guard.enter(site, suspect.map(|key| &key[..])))
     }
 
-    /// The key's stored shard, with the span of its first loan; failing that, an empty one; failing
-    /// that, none.
+    /// Whether the key's stored shard would be loaded. Only with `verify` is damage looked for.
+    pub(super) fn is_loadable(&self, key: &Key, entries: &Entries, verify: bool) -> bool {
+        if !verify && self.guard.verdict().skipped.is_empty() {
+            return entries.contains(key) || self.inherited.contains(key);
+        }
+        let stored = self.inherited.find(key, entries).entries;
+        !stored.is_empty()
+            && !stored
+                .iter()
+                .any(|entry| self.guard.is_blocked(&suspect(entry)))
+    }
+
+    /// Loads the shard that was `found`, with the span for its first use. If that fails the cache is
+    /// empty, and if that fails too there is none.
     pub(super) fn load(
         &self,
-        key: &Key,
+        found: Lookup,
         entries: &Entries,
-    ) -> (Option<Opened<D::Cache>>, Kept, Option<OpenSpan>) {
-        let found = entries.find(key);
+        user: User,
+    ) -> (Option<LoadedCache<D::Cache>>, ShardState, Option<OpenSpan>) {
         let stored = &found.entries;
-        let withheld = stored
+        let blocked = stored
             .iter()
-            .any(|entry| self.guard.withholds(&suspect(entry)));
-        let mut kept = Kept {
+            .any(|entry| self.guard.is_blocked(&suspect(entry)));
+        let mut state = ShardState {
             rows: found.rows,
-            rebuilt: withheld || stored.iter().any(|entry| !entry.references().is_empty()),
-            ..Kept::default()
+            rebuilt: blocked || stored.iter().any(|entry| !entry.references().is_empty()),
+            ..ShardState::default()
         };
-        let suspect = stored.first().filter(|_| !withheld).map(|it| suspect(it));
-        let span = suspect.map(|suspect| self.in_use(&suspect));
-        match suspect.map(|_| self.seeded(stored)) {
+        let suspect = stored.first().filter(|_| !blocked).map(|it| suspect(it));
+        let span = suspect.and_then(|suspect| self.enter(user, Site::Use, Some(&suspect)));
+        match suspect.map(|_| self.seeded(stored, user)) {
             Some(Ok((cache, size))) => {
-                kept.held = stored.iter().map(|it| it.data().len()).max().unwrap_or(0);
-                kept.seen = size;
-                // Entries that were merged are stored as one on a day that has a pack to write anyway.
-                let rewrite = entries.mark_used(&kept.rows) && stored.len() > 1;
-                kept.size = size.filter(|_| !rewrite);
-                return (Some(Opened { cache, suspect }), kept, span);
+                state.payload_len = stored.iter().map(|it| it.data().len()).max().unwrap_or(0);
+                state.queried_size = size;
+                // Several entries are rewritten as one, on a day that writes a pack anyway.
+                let rewrite =
+                    user == User::Program && entries.mark_used(&state.rows) && stored.len() > 1;
+                let is_inherited = state.rows.is_empty();
+                state.size = size.filter(|_| !rewrite && !is_inherited);
+                return (Some(LoadedCache { cache, suspect }), state, span);
             }
             Some(Err(miss)) => {
                 log::warn!("a shard was not loaded: {miss}");
-                // That says nothing about the data, so what is compiled now goes beside it.
+                // The stored entries may be fine, so the next entry must not replace them.
                 if miss.out_of_memory {
-                    kept.rows.clear();
+                    state.rows.clear();
                 }
             }
-            None if withheld => log::warn!("a shard is not loaded, since the driver died on it"),
+            None if blocked => log::warn!("a shard is not loaded, since the driver died on it"),
             None => {}
         }
         drop(span);
-        let Ok((cache, size)) = self.empty() else {
-            return (None, kept, None);
+        let Ok((cache, size)) = self.empty(user) else {
+            return (None, state, None);
         };
-        (kept.size, kept.seen) = (size, size);
-        (
-            Some(Opened {
-                cache,
-                suspect: None,
-            }),
-            kept,
-            None,
-        )
+        (state.size, state.queried_size) = (size, size);
+        let suspect = None;
+        (Some(LoadedCache { cache, suspect }), state, None)
     }
 }

@@ -4,20 +4,30 @@
 //!
 //! | File | Job |
 //! | --- | --- |
-//! | `session` | [`Shards`], the way in: open, save, close |
-//! | `pool`, `recent` | Lending shards, and which of them stay open |
+//! | `session` | [`Shards`]: opening, saving and closing |
+//! | `pool`, `lru` | Handing out shards, and choosing which stay open |
 //! | `load`, `shard` | Loading one under the crash guard, and reading it back |
-//! | `notes` | What replay records about them |
-//! | `driver` | What all that asks of a graphics API |
+//! | `route`, `prefetch` | The order in which a launch uses shards, and reading ahead along the last one |
+//! | `notes` | What replay records about shards |
+//! | `binaries` | The entries of shader objects, which take no cache |
+//! | `driver` | The calls that shards need from a graphics API |
 
+mod binaries;
 mod driver;
+mod inherited;
 mod load;
+mod lru;
 mod notes;
 mod pool;
-mod recent;
+mod prefetch;
+mod route;
 mod session;
 mod shard;
+#[cfg(test)]
+mod tests;
 
 pub use driver::ShardDriver;
-pub use pool::{Loan, Pool, Reading};
+pub use notes::saved_note;
+pub use pool::{Pool, ReadBack, ShardRef};
 pub use session::Shards;
+pub use shard::{CacheResult, User};

@@ -1,190 +1,286 @@
-//! Lending shards to any thread. No lock that they share is held during a call to the driver.
+//! Handing out shards to any thread. The pool's own lock is never held during a driver call.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
-use std::time::Instant;
 
-use pipewarm_core::pack::Key;
+use pipewarm_core::internal::guard::Site;
+use pipewarm_core::internal::pack::Key;
 
 use super::driver::ShardDriver;
 use super::load::Loader;
+use super::lru::Lru;
 use super::notes::Notes;
-use super::recent::Recent;
-use super::shard::{Haste, Shard};
+use super::prefetch::Prefetch;
+use super::route::RouteRecorder;
+use super::shard::{CacheResult, IN_USE, Shard, Throttle, User};
 use crate::Error;
 use crate::guard::OpenSpan;
-use crate::pack::Packs;
-use crate::sync::lock;
+use crate::pack::{Lookup, Packs};
+use crate::sync::{Mutex, MutexGuard, Rank};
 
 /// When a shard is read back from the driver.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reading {
-    /// When it is closed or saved, on whichever thread does that.
-    WhenNeeded,
-    /// As each loan ends, so that a save calls no driver.
-    AfterEachLoan,
+pub enum ReadBack {
+    /// When the shard is evicted or saved, on whichever thread does that.
+    OnDemand,
+    /// As each [`ShardRef`] is dropped, so that a save makes no driver call.
+    OnRelease,
 }
 
 /// The shards of one device.
 pub struct Pool<D: ShardDriver> {
-    /// First, so that the caches are destroyed before the driver is.
-    recent: Mutex<Recent<Shard<D::Cache>>>,
-    /// `None` if no cache is to be made.
-    loader: Option<Loader<D>>,
-    pub(super) packs: Packs,
+    /// This field is first, so that the caches are destroyed before the driver is.
+    lru: Mutex<Lru<Shard<D::Cache>>>,
+    /// `None` if no cache may be created, as during a ban.
+    pub(super) loader: Option<Loader<D>>,
+    pub(super) packs: Arc<Packs>,
+    route: RouteRecorder,
+    pub(super) prefetch: Option<Prefetch>,
     notes: Notes,
-    reading: Reading,
+    read_back_mode: ReadBack,
     closed: AtomicBool,
+    /// Whether the process is exiting, after which the autosave must stay out of the driver. It is
+    /// held while the open shards are read back.
+    pub(super) exiting: Mutex<bool>,
 }
 
-fn hashed(key: &[u8]) -> Key {
+pub(super) fn hashed(key: &[u8]) -> Key {
     blake3::hash(key).into()
 }
 
 impl<D: ShardDriver> Pool<D> {
-    pub(super) fn new(loader: Option<Loader<D>>, packs: Packs, reading: Reading) -> Self {
+    pub(super) fn new(loader: Option<Loader<D>>, packs: Packs, read_back_mode: ReadBack) -> Self {
+        let packs = Arc::new(packs);
         Self {
-            recent: Mutex::default(),
+            lru: Mutex::new(Rank::ShardLru, Lru::default()),
             loader,
+            route: RouteRecorder::default(),
+            prefetch: Prefetch::start(&packs),
             packs,
             notes: Notes::default(),
-            reading,
+            read_back_mode,
             closed: AtomicBool::new(false),
+            exiting: Mutex::new(Rank::ShardCollection, false),
         }
     }
 
-    /// The shard of `key`, which is loaded unless it is open.
-    pub fn lend(&self, key: &[u8]) -> Loan<'_, D> {
+    /// The shard of `key`, which is loaded unless it is already open.
+    pub fn acquire(&self, key: &[u8]) -> ShardRef<'_, D> {
+        self.acquire_for(key, User::Program)
+    }
+
+    /// As [`Pool::acquire`], for the program or for replay.
+    pub fn acquire_for(&self, key: &[u8], user: User) -> ShardRef<'_, D> {
         let key = hashed(key);
-        let shard = lock(&self.recent).get_or_add(key, || Shard::new(key));
+        let shard = self.lru.lock().get_or_add(key, || Shard::new(key));
         let loader = self
             .loader
             .as_ref()
             .filter(|_| !self.closed.load(Ordering::Acquire));
         let mut span = None;
         let opened = shard.opened.get_or_init(|| {
-            let (opened, kept, first_span) = loader?.load(&key, &self.packs);
-            lock(&self.recent).loaded(kept.held);
-            *lock(&shard.kept) = kept;
+            let loader = loader?;
+            let found = self
+                .prefetched(&key, user)
+                .unwrap_or_else(|| loader.inherited.find(&key, &self.packs));
+            let (opened, state, first_span) = loader.load(found, &self.packs, user);
+            if !state.rows.is_empty() && state.payload_len == 0 {
+                self.notes.void(&key);
+            }
+            if let User::Replay { age } = user {
+                shard.age.store(age.min(IN_USE - 1), Ordering::SeqCst);
+            }
+            self.lru.lock().loaded(state.payload_len);
+            *shard.state.lock() = state;
             span = first_span;
             opened
         });
         let suspect = opened.as_ref().and_then(|opened| opened.suspect);
-        let span = span.or_else(|| Some(loader?.in_use(&suspect?)));
-        shard.begin_loan();
-        Loan {
+        let span = span.or_else(|| loader?.enter(user, Site::Use, Some(&suspect?)));
+        match user {
+            User::Program if shard.age.swap(IN_USE, Ordering::SeqCst) != IN_USE => {
+                self.route.push(key);
+                self.packs.touch(&key);
+            }
+            User::Program => {}
+            User::Replay { age } => {
+                let lower = |old| (old != IN_USE && age < old).then_some(age);
+                let _ = shard
+                    .age
+                    .fetch_update(Ordering::SeqCst, Ordering::SeqCst, lower);
+            }
+        }
+        shard.acquire();
+        ShardRef {
             pool: self,
             shard,
             span,
         }
     }
 
-    fn read_back(&self, shard: &Shard<D::Cache>, haste: Haste) -> Result<bool, Error> {
+    /// Adds a shard that the program opens to its route, and takes it from the prefetch if it can.
+    fn prefetched(&self, key: &Key, user: User) -> Option<Lookup> {
+        if user != User::Program {
+            return None;
+        }
+        self.route.push(*key);
+        self.packs
+            .if_current(key, self.prefetch.as_ref()?.take(key)?)
+    }
+
+    fn read_back(
+        &self,
+        shard: &Shard<D::Cache>,
+        reading: MutexGuard<'_, ()>,
+        throttle: Throttle,
+    ) -> Result<bool, Error> {
         let loader = self.loader.as_ref().filter(|_| self.packs.is_writable());
         loader.map_or(Ok(true), |it| {
-            shard.read_back(&it.driver, &self.packs, haste)
+            shard.read_back(reading, &it.driver, &self.packs, throttle)
         })
     }
 
-    fn read_back_or_log(&self, shard: &Shard<D::Cache>) {
-        if let Err(error) = self.read_back(shard, Haste::Now) {
+    fn read_back_or_log(&self, shard: &Shard<D::Cache>, reading: MutexGuard<'_, ()>) {
+        if let Err(error) = self.read_back(shard, reading, Throttle::Off) {
             log::warn!("a shard was not kept: {error}");
         }
     }
 
-    /// Closes a shard if too many are open. It is read back while a save can still find it.
-    fn shed(&self) {
-        let Some(shard) = lock(&self.recent).surplus() else {
+    /// Closes a shard if too many are open. It is read back before it leaves the LRU, so that a
+    /// concurrent save cannot miss it.
+    fn evict_one(&self) {
+        let Some(shard) = self.lru.lock().victim() else {
             return;
         };
-        let loans = shard.loans_ended();
-        self.read_back_or_log(&shard);
-        let mut recent = lock(&self.recent);
-        let is_idle = Arc::strong_count(&shard) == 2 && shard.loans_ended() == loans;
-        if is_idle && !lock(&shard.kept).rejected {
-            recent.remove(&shard.key);
+        // A save may have come to this shard since, and a creation must not wait for that.
+        let Some(reading) = shard.reading.try_lock() else {
+            return;
+        };
+        let releases = shard.releases();
+        self.read_back_or_log(&shard, reading);
+        let mut lru = self.lru.lock();
+        let is_idle = Arc::strong_count(&shard) == 2 && shard.releases() == releases;
+        if is_idle && !shard.state.lock().rejected {
+            lru.remove(&shard.key);
         }
     }
 
-    /// Whether anything has been compiled under `key`. It calls no driver.
+    /// Whether anything has been compiled under `key`. It makes no driver call.
     pub fn contains(&self, key: &[u8]) -> bool {
         let key = hashed(key);
-        let open = lock(&self.recent).get(&key);
-        open.is_some_and(|shard| shard.may_have_grown()) || self.packs.contains(&key)
+        let open = self.lru.lock().get(&key);
+        open.is_some_and(|shard| shard.may_have_grown())
+            || self.packs.contains(&key)
+            || self
+                .loader
+                .as_ref()
+                .is_some_and(|it| it.inherited.contains(&key))
     }
 
-    /// Gives up what is stored under `key`, since creation fails with it.
+    /// Removes the shard of `key`, because pipeline creation fails with it.
     pub fn reject(&self, key: &[u8]) {
         let key = hashed(key);
-        let open = lock(&self.recent).remove(&key);
-        open.inspect(|shard| lock(&shard.kept).rejected = true);
+        let open = self.lru.lock().remove(&key);
+        if let Some(shard) = open {
+            // A read-back that is under way would store the shard again.
+            let _reading = shard.reading.lock();
+            shard.state.lock().rejected = true;
+        }
+        if let Some(loader) = &self.loader {
+            loader.inherited.reject(&key);
+        }
         self.packs.remove(&key);
+        self.notes.void(&key);
     }
 
-    /// Keeps `data`, no sooner than all that has been compiled so far, and no longer than `shard`.
-    pub fn put_note(&self, key: &Key, shard: Option<&[u8]>, data: &[u8]) {
-        self.notes.put(key, shard.map(hashed), data);
+    /// Stores a note about `shard`. It is saved no sooner than all that is compiled so far.
+    pub fn put_note(&self, key: &Key, shard: Option<&[u8]>, data: &[u8], age: u32) {
+        self.notes.put(key, shard.map(hashed), data, age);
     }
 
-    /// What [`Pool::put_note`] kept.
-    pub fn note(&self, key: &Key) -> Option<Vec<u8>> {
-        self.notes.get(key, &self.packs)
+    /// The data that [`Pool::put_note`] stored under `key`, unless its shard has been lost. With
+    /// `verify`, that shard is read to find out.
+    pub fn note(&self, key: &Key, verify: bool) -> Option<Vec<u8>> {
+        let is_loadable = |shard: &Key| {
+            self.loader
+                .as_ref()
+                .is_some_and(|it| it.is_loadable(shard, &self.packs, verify))
+        };
+        self.notes.get(key, &self.packs, is_loadable)
     }
 
-    /// Puts all that is new among the entries. A shard that fails does not stop the others.
-    pub(super) fn collect(&self, haste: Haste) -> Result<(), Error> {
-        self.notes.after(&self.packs, || {
-            if self.reading == Reading::AfterEachLoan {
+    /// As [`Pool::note`], and marks the note as used today.
+    pub fn use_note(&self, key: &Key) -> Option<Vec<u8>> {
+        self.packs.touch(&crate::pack::note_key(*key));
+        self.note(key, false)
+    }
+
+    /// Reads back every open shard that grew. A shard that fails does not stop the others.
+    pub(super) fn collect(&self, throttle: Throttle) -> Result<(), Error> {
+        let exiting = self.exiting.lock();
+        if *exiting && throttle == Throttle::On {
+            return Ok(());
+        }
+        let collected = self.notes.commit_after(&self.packs, || {
+            if self.read_back_mode == ReadBack::OnRelease {
                 return Ok(true);
             }
-            let open = lock(&self.recent).all();
+            let open = self.lru.lock().all();
             let read: Vec<_> = open
                 .iter()
-                .map(|shard| self.read_back(shard, haste))
+                .map(|shard| self.read_back(shard, shard.reading.lock(), throttle))
                 .collect();
             read.into_iter()
                 .try_fold(true, |all, read| Ok(read? && all))
-        })
+        });
+        collected.and(self.route.store(&self.packs))
     }
 
     /// Destroys the shards. A linker that outlives this compiles without them.
     pub(super) fn close(&self) {
         self.closed.store(true, Ordering::Release);
-        let open = std::mem::take(&mut *lock(&self.recent));
+        if let Some(prefetch) = &self.prefetch {
+            prefetch.stop();
+        }
+        let open = std::mem::take(&mut *self.lru.lock());
         drop(open);
         self.packs.release();
     }
 }
 
-/// The use of one shard, which stays open meanwhile.
-pub struct Loan<'a, D: ShardDriver> {
+/// A reference to one shard, which keeps the shard open.
+pub struct ShardRef<'a, D: ShardDriver> {
     pool: &'a Pool<D>,
     shard: Arc<Shard<D::Cache>>,
     span: Option<OpenSpan>,
 }
 
-impl<D: ShardDriver> Loan<'_, D> {
-    /// `None` if there is no cache to be had.
+impl<D: ShardDriver> ShardRef<'_, D> {
+    /// The shard's cache, or `None` if none could be created.
     pub fn cache(&self) -> Option<&D::Cache> {
         self.shard.cache()
     }
 
-    /// Runs `create`, and says whether the shard already had all that it made.
-    pub fn had_it_all(self, create: impl FnOnce(&Self)) -> bool {
-        let started = Instant::now();
-        create(&self);
-        let loader = self.pool.loader.as_ref();
-        loader.is_some_and(|it| self.shard.had_it_all(&it.driver, started.elapsed()))
+    /// Runs `create`, and says whether the shard already held what that created.
+    pub fn detect_hit(self, create: impl FnOnce(&Self)) -> CacheResult {
+        match &self.pool.loader {
+            Some(loader) => self.shard.detect_hit(&loader.driver, || create(&self)),
+            None => {
+                create(&self);
+                CacheResult::Uncached
+            }
+        }
     }
 }
 
-impl<D: ShardDriver> Drop for Loan<'_, D> {
+impl<D: ShardDriver> Drop for ShardRef<'_, D> {
     fn drop(&mut self) {
-        self.shard.end_loan();
+        self.shard.release();
         self.span = None;
-        if self.pool.reading == Reading::AfterEachLoan {
-            self.pool.read_back_or_log(&self.shard);
+        if self.pool.read_back_mode == ReadBack::OnRelease {
+            self.pool
+                .read_back_or_log(&self.shard, self.shard.reading.lock());
         }
-        self.pool.shed();
+        self.pool.evict_one();
     }
 }

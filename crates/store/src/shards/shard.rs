@@ -1,65 +1,96 @@
-//! One open shard, and its way back to the entries if it grows.
+//! One open shard, and reading it back from the driver when it has grown.
 
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::sync::{Mutex, OnceLock};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
-use pipewarm_core::pack::{Key, Row};
+use pipewarm_core::internal::pack::{Key, Row};
 
 use super::driver::ShardDriver;
 use crate::Error;
 use crate::blob::backend::same_size;
 use crate::pack::Entries;
-use crate::sync::lock;
+use crate::sync::{Mutex, MutexGuard, Rank};
 
-/// Asking a shard's size and writing it take time in proportion to it, but next to none below this.
-const SMALL: usize = 256 << 10;
-/// How fast the autosave may rewrite a larger one. Without that, one that grows steadily would be
-/// quadratic.
+/// Querying and writing a shard take time in proportion to its size, and next to none below this.
+const SMALL_SHARD_BYTES: usize = 256 << 10;
+/// The autosave's rate limit for rewriting a larger shard. Without it, a shard that grows steadily
+/// would cost quadratic I/O.
 const BYTES_PER_SECOND: usize = 64 << 10;
 
-/// Whether a large shard that was read back a moment ago may wait.
+/// Whether reading back a large shard may be put off, if it was read back a moment ago.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Haste {
-    Now,
-    Spaced,
+pub(super) enum Throttle {
+    Off,
+    On,
 }
+
+/// Who uses a shard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum User {
+    /// The program, for a pipeline that it needs.
+    Program,
+    /// Replay. Its use keeps no shard from being evicted.
+    Replay {
+        /// What replay adds is evicted as if it was last used this many days ago.
+        age: u32,
+    },
+}
+
+/// What one creation found in its shard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CacheResult {
+    /// The shard holds pipelines, and did not grow.
+    Hit,
+    /// The shard grew.
+    Miss,
+    /// The shard is still empty, so the driver does not cache what was created.
+    Uncached,
+}
+
+/// The [`Shard::age`] of a shard that the program has used.
+pub(super) const IN_USE: u32 = u32::MAX;
 
 pub(super) struct Shard<C> {
     pub(super) key: Key,
-    /// Set by the first thread to use the shard: to `None` if there is no cache to be had.
-    pub(super) opened: OnceLock<Option<Opened<C>>>,
-    loans_begun: AtomicUsize,
-    loans_ended: AtomicUsize,
-    pub(super) kept: Mutex<Kept>,
+    /// Set by the first thread to use the shard. It holds `None` if no cache could be created.
+    pub(super) opened: OnceLock<Option<LoadedCache<C>>>,
+    /// The lowest age that replay has given the shard, or [`IN_USE`].
+    pub(super) age: AtomicU32,
+    acquires: AtomicUsize,
+    releases: AtomicUsize,
+    /// Held throughout a read-back.
+    pub(super) reading: Mutex<()>,
+    /// Never held during a driver call, so that a creation does not wait for a save.
+    pub(super) state: Mutex<ShardState>,
 }
 
-pub(super) struct Opened<C> {
+pub(super) struct LoadedCache<C> {
     pub(super) cache: C,
-    /// What the guard knows the stored bytes by, if the cache was given any.
+    /// The guard's name for the stored bytes, if the cache was created from any.
     pub(super) suspect: Option<Key>,
 }
 
-/// What the entries have of a shard.
-#[derive(Default)]
-pub(super) struct Kept {
-    /// What its next entry replaces.
+/// What has been stored of a shard, and what is known of its size.
+#[derive(Clone, Default)]
+pub(super) struct ShardState {
+    /// The rows that the shard's next entry replaces.
     pub(super) rows: Vec<Row>,
-    /// It stands in place of one that the driver died on.
+    /// Whether the shard replaces one that crashed the driver.
     pub(super) rebuilt: bool,
-    /// Nothing of it is stored again.
+    /// Whether creation failed with the shard, which is then not stored again.
     pub(super) rejected: bool,
     /// The length of the largest payload that the cache is known to hold.
-    pub(super) held: usize,
-    /// Its size when it held nothing more than they do. `None` has it read back whatever its size.
+    pub(super) payload_len: usize,
+    /// The cache's size when it held no more than its entries. `None` forces a read-back.
     pub(super) size: Option<usize>,
-    /// How many loans had ended when that was last checked, and when it was last found to have grown.
+    /// The count of releases at the last read-back, and when a read-back last found growth.
     pub(super) read_after: usize,
     pub(super) grown_at: Option<Instant>,
-    /// Its size when a loan last asked, how many had begun then, and how long the asking took.
-    pub(super) seen: Option<usize>,
-    pub(super) seen_after: usize,
-    pub(super) seen_in: Duration,
+    /// The latest size query: its result, the count of acquires then, and how long it took.
+    pub(super) queried_size: Option<usize>,
+    pub(super) queried_after: usize,
+    pub(super) query_time: Duration,
 }
 
 impl<C> Shard<C> {
@@ -67,9 +98,11 @@ impl<C> Shard<C> {
         Self {
             key,
             opened: OnceLock::new(),
-            loans_begun: AtomicUsize::new(0),
-            loans_ended: AtomicUsize::new(0),
-            kept: Mutex::default(),
+            age: AtomicU32::new(IN_USE),
+            acquires: AtomicUsize::new(0),
+            releases: AtomicUsize::new(0),
+            reading: Mutex::new(Rank::ShardReadBack, ()),
+            state: Mutex::new(Rank::ShardState, ShardState::default()),
         }
     }
 
@@ -77,103 +110,125 @@ impl<C> Shard<C> {
         Some(&self.opened.get()?.as_ref()?.cache)
     }
 
-    pub(super) fn begin_loan(&self) {
-        self.loans_begun.fetch_add(1, SeqCst);
+    pub(super) fn acquire(&self) {
+        self.acquires.fetch_add(1, SeqCst);
     }
 
-    pub(super) fn end_loan(&self) {
-        self.loans_ended.fetch_add(1, SeqCst);
+    pub(super) fn release(&self) {
+        self.releases.fetch_add(1, SeqCst);
     }
 
-    pub(super) fn loans_ended(&self) -> usize {
-        self.loans_ended.load(SeqCst)
+    pub(super) fn releases(&self) -> usize {
+        self.releases.load(SeqCst)
     }
 
-    /// Whether it has been seen to grow, or has been lent and not looked at since.
+    /// Whether the shard is known to have grown, or has been used since its size was last queried.
     pub(super) fn may_have_grown(&self) -> bool {
-        let kept = lock(&self.kept);
-        let unseen = self.loans_ended() > kept.seen_after.max(kept.read_after);
-        self.cache().is_some() && (unseen || !same(kept.size, kept.seen))
+        let state = self.state.lock();
+        let unseen = self.releases() > state.queried_after.max(state.read_after);
+        self.cache().is_some() && (unseen || !same_known_size(state.size, state.queried_size))
     }
 
-    /// Whether it holds pipelines, and has gained none since this was last asked. `work` is how long
-    /// it was in use.
+    /// Runs `create`, and compares the shard's size before and after.
     ///
-    /// A large shard is asked its size only after work that took longer than the asking, or one
-    /// shader with thousands of states would be quadratic. What was that quick compiled nothing.
-    pub(super) fn had_it_all(&self, driver: &impl ShardDriver<Cache = C>, work: Duration) -> bool {
-        let Some(cache) = self.cache() else {
-            return false;
-        };
-        let mut kept = lock(&self.kept);
-        let before = kept.seen;
-        if before.is_some_and(|size| size > SMALL) && work < kept.seen_in * 4 {
-            return true;
-        }
-        let (started, ended) = (Instant::now(), self.loans_ended());
-        kept.seen_after = self.loans_begun.load(SeqCst);
-        kept.seen = driver.size(cache).ok();
-        kept.seen_in = started.elapsed();
-        let is_as_kept = same(kept.size, kept.seen);
-        if is_as_kept && kept.seen_after == ended + 1 {
-            // This was the only loan, so nothing need ask again.
-            kept.read_after = kept.seen_after;
-        }
-        same(before, kept.seen) && (kept.held > 0 || !is_as_kept)
-    }
-
-    /// Puts the cache's data among the entries, if it has grown. Returns false if that has to wait.
-    pub(super) fn read_back(
+    /// A large shard's size is queried only if the work was slow next to a query, since quick work
+    /// compiled nothing. Otherwise one shader with thousands of states would take quadratic time.
+    pub(super) fn detect_hit(
         &self,
         driver: &impl ShardDriver<Cache = C>,
+        create: impl FnOnce(),
+    ) -> CacheResult {
+        // The size is taken first, since another thread may see this one's growth before it does.
+        let (before, started) = (self.state.lock().queried_size, Instant::now());
+        create();
+        let (work, Some(cache)) = (started.elapsed(), self.cache()) else {
+            return CacheResult::Uncached;
+        };
+        let state = self.state.lock();
+        if before.is_some_and(|size| size > SMALL_SHARD_BYTES) && work < state.query_time * 4 {
+            return CacheResult::Hit;
+        }
+        let known = state.queried_size;
+        drop(state);
+        let (started, ended) = (Instant::now(), self.releases());
+        let begun = self.acquires.load(SeqCst);
+        let size = driver.size(cache).ok();
+        let mut state = self.state.lock();
+        state.query_time = started.elapsed();
+        state.queried_after = state.queried_after.max(begun);
+        // If another thread has queried meanwhile, the larger size is the later one.
+        state.queried_size = match state.queried_size == known {
+            true => size,
+            false => size.max(state.queried_size),
+        };
+        let is_as_stored = same_known_size(state.size, size);
+        if is_as_stored && begun == ended + 1 {
+            // No other thread had the shard, so a save need not query its size again.
+            state.read_after = state.read_after.max(begun);
+        }
+        match same_known_size(before, size) {
+            false => CacheResult::Miss,
+            true if state.payload_len == 0 && is_as_stored => CacheResult::Uncached,
+            true => CacheResult::Hit,
+        }
+    }
+
+    /// Stores the cache's data as an entry, if it has grown. Returns false if that was throttled.
+    pub(super) fn read_back(
+        &self,
+        _reading: MutexGuard<'_, ()>,
+        driver: &impl ShardDriver<Cache = C>,
         entries: &Entries,
-        haste: Haste,
+        throttle: Throttle,
     ) -> Result<bool, Error> {
         let Some(cache) = self.cache() else {
             return Ok(true);
         };
-        let mut kept = lock(&self.kept);
-        let ended = self.loans_ended();
-        if kept.rejected || self.loans_begun.load(SeqCst) == kept.read_after {
+        let state = self.state.lock().clone();
+        let ended = self.releases();
+        if state.rejected || self.acquires.load(SeqCst) == state.read_after {
             return Ok(true);
         }
-        if haste == Haste::Spaced
-            && kept
-                .grown_at
-                .is_some_and(|at| at.elapsed() < rest(kept.held))
-        {
+        let is_recent = |at: Instant| at.elapsed() < throttle_delay(state.payload_len);
+        if throttle == Throttle::On && state.grown_at.is_some_and(is_recent) {
             return Ok(false);
         }
-        // Asked before the data is read, so that a pipeline that arrives meanwhile counts as new.
+        // The size is queried before the read, so that a pipeline added meanwhile counts as new.
         let size = Some(driver.size(cache)?);
-        if !same(kept.size, size) {
+        if !same_known_size(state.size, size) {
             let data = driver.read(cache)?.unwrap_or_default();
             // The size drifts a little across load and save, but only a loss halves it.
-            if data.len() < kept.held / 2 {
-                let (len, held) = (data.len(), kept.held);
+            if data.len() < state.payload_len / 2 {
+                let (len, payload_len) = (data.len(), state.payload_len);
                 return Err(Error::driver(format!(
-                    "it returned {len} bytes of a shard that had {held}"
+                    "it returned {len} bytes of a shard that had {payload_len}"
                 )));
             }
             if !data.is_empty() {
-                let own = kept.rebuilt.then_some(self.key);
-                kept.rows = vec![entries.replace(&kept.rows, self.key, own.as_slice(), &data)?];
-                (kept.held, kept.grown_at) = (data.len(), Some(Instant::now()));
+                let age = Some(self.age.load(SeqCst))
+                    .filter(|age| *age != IN_USE)
+                    .unwrap_or(0);
+                let own = state.rebuilt.then_some(self.key);
+                let row = entries.replace(&state.rows, self.key, own.as_slice(), &data, age)?;
+                let mut state = self.state.lock();
+                state.rows = vec![row];
+                (state.payload_len, state.grown_at) = (data.len(), Some(Instant::now()));
             }
-            kept.size = size;
+            self.state.lock().size = size;
         }
-        kept.read_after = kept.read_after.max(ended);
+        let mut state = self.state.lock();
+        state.read_after = state.read_after.max(ended);
         Ok(true)
     }
 }
 
-fn same(before: Option<usize>, now: Option<usize>) -> bool {
+fn same_known_size(before: Option<usize>, now: Option<usize>) -> bool {
     before
         .zip(now)
         .is_some_and(|(before, now)| same_size(before, now))
 }
 
-/// How long the autosave leaves a shard of this size alone.
-fn rest(bytes: usize) -> Duration {
-    Duration::from_secs((bytes.saturating_sub(SMALL) / BYTES_PER_SECOND) as u64)
+/// How long the autosave waits before it rewrites a shard of this size.
+fn throttle_delay(bytes: usize) -> Duration {
+    Duration::from_secs((bytes.saturating_sub(SMALL_SHARD_BYTES) / BYTES_PER_SECOND) as u64)
 }

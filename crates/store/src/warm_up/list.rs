@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::Arc;
 
 use pipewarm_core::container::{Container, Label, PayloadKind};
 use pipewarm_core::identity::DeviceIdentity;
@@ -11,12 +11,10 @@ use pipewarm_core::keys::KeyList;
 use crate::blob::backend::{Backend, Merged, Snapshot};
 use crate::blob::load::Request;
 use crate::blob::session::Session;
-use crate::container::read;
-use crate::container::write;
-use crate::disk::sys;
+use crate::fs::container::{read, write};
 use crate::miss::Miss;
-use crate::sync::lock;
-use crate::{Budget, Error, Flusher, Options, Reason, Report, Saved, disk};
+use crate::sync::{Mutex, MutexGuard, Rank};
+use crate::{Budget, Error, Flusher, Options, Reason, Report, Saved, fs, sys};
 
 /// The keys of the pipelines that an app has used, in order of first use, for a
 /// [`WarmUp`](crate::WarmUp) to compile ahead of time. Dropping it saves.
@@ -43,24 +41,22 @@ pub struct WarmUpList {
     session: Session,
 }
 
-/// Recording has a list and a lock of its own, so that it never waits for a save.
-#[derive(Default)]
+/// New keys go into `recorded`, which has its own lock, so that recording never waits for a save.
 struct Keys {
     recorded: Mutex<KeyList>,
-    all: Mutex<Revised>,
+    all: Mutex<VersionedList>,
 }
 
-#[derive(Default)]
-struct Revised {
+struct VersionedList {
     list: KeyList,
     revision: u64,
 }
 
 impl Keys {
-    /// The whole list, with what has been recorded so far.
-    fn current(&self) -> MutexGuard<'_, Revised> {
-        let mut all = lock(&self.all);
-        let recorded = std::mem::take(&mut *lock(&self.recorded));
+    /// Moves the newly recorded keys into the whole list, and returns it.
+    fn current(&self) -> MutexGuard<'_, VersionedList> {
+        let mut all = self.all.lock();
+        let recorded = std::mem::take(&mut *self.recorded.lock());
         if !recorded.is_empty() && all.list.merge(&recorded) {
             all.revision += 1;
         }
@@ -78,8 +74,11 @@ impl WarmUpList {
         let no_device = DeviceIdentity::default();
         let request = Request::new(options, PayloadKind::Keys, no_device, |_, _| Ok(()))?;
         let (loaded, list) = request.preload().seed(decode);
-        let keys = Arc::<Keys>::default();
-        lock(&keys.all).list = list.unwrap_or_default();
+        let (list, revision) = (list.unwrap_or_default(), 0);
+        let keys = Arc::new(Keys {
+            recorded: Mutex::new(Rank::WarmUpRecorded, KeyList::new()),
+            all: Mutex::new(Rank::WarmUpKeys, VersionedList { list, revision }),
+        });
         let session = loaded.start(ListBackend {
             keys: Arc::clone(&keys),
             read: 0,
@@ -116,8 +115,8 @@ impl WarmUpList {
     ///
     /// [`Error::Key`] if the key is empty or longer than 256 bytes.
     pub fn record(&self, key: &[u8]) -> Result<(), Error> {
-        let day = disk::day();
-        lock(&self.keys.recorded).record(key, day)?;
+        let day = fs::day();
+        self.keys.recorded.lock().record(key, day)?;
         Ok(())
     }
 
@@ -129,7 +128,7 @@ impl WarmUpList {
     /// The keys last used at most `days` days ago, and all the shipped ones: what a compaction
     /// should keep.
     pub fn keys_used_within(&self, days: u32) -> Vec<Vec<u8>> {
-        let since = disk::day().saturating_sub(days);
+        let since = fs::day().saturating_sub(days);
         let all = self.keys.current();
         let recent = all.list.iter().filter(|(_, day)| *day >= since);
         let mut seen = std::collections::HashSet::new();
@@ -176,18 +175,16 @@ impl WarmUpList {
     ) -> Result<usize, Error> {
         let mut merged = KeyList::new();
         for path in inputs.iter().map(AsRef::as_ref) {
-            let file = disk::read_foreign(path, Budget::default().file_limit())?;
+            let file = fs::read_foreign(path, Budget::default().file_limit())?;
             merged.merge(&decode_file(&file).map_err(|miss| miss.into_error(Some(path)))?);
         }
         let output = output.as_ref();
-        let temp = output.with_extension(format!("{:016x}.tmp", disk::unique_id()));
-        write::replace(
-            &temp,
-            output,
-            &Label::without_device(PayloadKind::Keys),
-            &merged.encode(),
-        )?;
-        disk::run("set the mode of", output, || sys::let_others_read(output))?;
+        let temp = output.with_extension(format!("{:016x}.tmp", fs::unique_id()));
+        let label = Label::without_device(PayloadKind::Keys);
+        write::replace(&temp, output, &label, &merged.encode())?;
+        fs::run("set the mode of", output, || {
+            sys::make_world_readable(output)
+        })?;
         Ok(merged.len())
     }
 }
@@ -238,7 +235,7 @@ impl Backend for ListBackend {
             Ok(stored) => stored,
             Err(miss) => return Ok(Merged::Refused(own, miss)),
         };
-        stored.merge(&lock(&self.keys.all).list);
+        stored.merge(&self.keys.all.lock().list);
         Ok(Merged::Both(stored.encode()))
     }
 

@@ -3,16 +3,17 @@
 use std::fmt::{self, Display};
 use std::io;
 use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::sync::{Arc, Condvar, Mutex, PoisonError};
-use std::thread::{self, Builder, Scope};
+use std::thread::{self, Scope};
 
-use pipewarm_core::guard::Site;
+use pipewarm_core::internal::guard::Site;
 
 use crate::guard::Guard;
-use crate::sync::lock;
+use crate::sync::{Condvar, Mutex, Rank};
+use crate::sys::thread::Builder;
 
-/// A main thread's. Shader compilers recurse deeply, and Rust's default is a quarter of this.
+/// The stack size of a main thread. Shader compilers recurse deeply, and Rust's default is 2 MiB.
 const STACK_BYTES: usize = 8 << 20;
 
 /// How far a [`WarmUp`] has come.
@@ -25,7 +26,7 @@ pub struct Progress {
     pub done: usize,
     /// Keys whose function returned an error or panicked, and those that were skipped.
     pub failed: usize,
-    /// Keys that were not run, because the crash guard holds deaths against them.
+    /// Keys that were not run, because the process has died while running them.
     pub skipped: usize,
     /// Whether the threads have stopped. If `done` is below `total`, it was cancelled.
     pub finished: bool,
@@ -57,11 +58,8 @@ struct Run {
     stopped: Condvar,
 }
 
-#[derive(Default)]
 struct State {
-    done: usize,
-    failed: usize,
-    skipped: usize,
+    progress: Progress,
     threads: usize,
 }
 
@@ -107,54 +105,41 @@ impl WarmUp {
     ) -> Self {
         let half = || thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).max(1));
         let threads = if threads == 0 { half() } else { threads }.min(keys.len());
-        let guard = Guard::nearest().companion("warm-up");
-        if !guard.verdict().watched.is_empty() {
-            keys.sort_by_cached_key(|key| guard.watches(key));
+        let guard = Guard::current().child("warm-up");
+        if !guard.verdict().recent_suspects.is_empty() {
+            keys.sort_by_cached_key(|key| guard.is_recent_suspect(key));
         }
+        let progress = Progress::default();
         let run = Arc::new(Run {
             keys,
             guard,
             next: AtomicUsize::new(0),
             cancelled: AtomicBool::new(false),
-            state: Mutex::new(State {
-                threads,
-                ..State::default()
-            }),
+            state: Mutex::new(Rank::WarmUpProgress, State { progress, threads }),
             stopped: Condvar::new(),
         });
         // The threads own the only references, so the function is gone by the time `wait` returns.
         for create in std::iter::repeat_n(Arc::new(create), threads) {
-            let running = Running(Arc::clone(&run));
+            let worker = Worker(Arc::clone(&run));
             let job = Box::new(move || {
-                let (running, create) = (running, create);
-                running.0.work(&*create);
+                let (worker, create) = (worker, create);
+                worker.0.work(&*create);
             });
-            if let Err(error) = spawn(
-                Builder::new()
-                    .name("pipewarm-warm-up".into())
-                    .stack_size(STACK_BYTES),
-                job,
-            ) {
+            let builder = Builder::new("pipewarm-warm-up").stack_size(STACK_BYTES);
+            if let Err(error) = spawn(builder, job) {
                 log::warn!("a warm-up thread cannot start: {error}");
             }
         }
         Self(run)
     }
 
-    /// How far it has come.
+    /// The progress so far.
     pub fn progress(&self) -> Progress {
-        let State {
-            done,
-            failed,
-            skipped,
-            threads,
-        } = *lock(&self.0.state);
+        let state = self.0.state.lock();
         Progress {
             total: self.0.keys.len(),
-            done,
-            failed,
-            skipped,
-            finished: threads == 0,
+            finished: state.threads == 0,
+            ..state.progress
         }
     }
 
@@ -165,11 +150,8 @@ impl WarmUp {
 
     /// Blocks until the threads have stopped and the function has been dropped.
     pub fn wait(&self) -> Progress {
-        let stopped = self
-            .0
-            .stopped
-            .wait_while(lock(&self.0.state), |state| state.threads > 0);
-        drop(stopped.unwrap_or_else(PoisonError::into_inner));
+        let Run { state, stopped, .. } = &*self.0;
+        drop(stopped.wait_while(state.lock(), |state| state.threads > 0));
         self.progress()
     }
 }
@@ -193,7 +175,7 @@ impl Run {
             let Some(key) = self.keys.get(self.next.fetch_add(1, Ordering::Relaxed)) else {
                 return;
             };
-            let skipped = self.guard.withholds(key);
+            let skipped = self.guard.is_blocked(key);
             let attempt = AssertUnwindSafe(|| {
                 let _span = self.guard.enter(Site::Compile, Some(key));
                 create(key).map_err(|error| error.to_string())
@@ -205,20 +187,20 @@ impl Run {
             if let Err(why) = &outcome {
                 log::warn!("warm-up key \"{}\" failed: {why}", key.escape_ascii());
             }
-            let mut state = lock(&self.state);
-            state.done += 1;
-            state.skipped += usize::from(skipped);
-            state.failed += usize::from(outcome.is_err());
+            let progress = &mut self.state.lock().progress;
+            progress.done += 1;
+            progress.skipped += usize::from(skipped);
+            progress.failed += usize::from(outcome.is_err());
         }
     }
 }
 
 /// Counts a thread as stopped however it ends, and also if it never starts.
-struct Running(Arc<Run>);
+struct Worker(Arc<Run>);
 
-impl Drop for Running {
+impl Drop for Worker {
     fn drop(&mut self) {
-        lock(&self.0.state).threads -= 1;
+        self.0.state.lock().threads -= 1;
         self.0.stopped.notify_all();
     }
 }

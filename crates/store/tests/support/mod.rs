@@ -2,22 +2,22 @@
 
 #![allow(dead_code, reason = "each test program uses a part")]
 
-mod toy;
+mod fake;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::{Duration, SystemTime};
 use std::{env, fs, thread};
 
+#[allow(unused_imports, reason = "each test program uses a part")]
+pub use fake::{FakeCache, OnBytes, gpu, request};
 use pipewarm_core::identity::DeviceIdentity;
 use pipewarm_store::{Options, Reason, Saved, Store};
-#[allow(unused_imports, reason = "each test program uses a part")]
-pub use toy::{OnBytes, Toy, gpu, request};
 
 /// A folder of one test's own.
-pub struct Place(tempfile::TempDir);
+pub struct TestDir(tempfile::TempDir);
 
-impl Place {
+impl TestDir {
     pub fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
     }
@@ -39,7 +39,7 @@ impl Place {
         fill(&self.options(), gpu(1), numbers)
     }
 
-    /// What a new start finds.
+    /// The numbers that a new start loads, or why it is cold.
     pub fn start(&self) -> Result<Vec<u32>, Reason> {
         start(&self.options(), gpu(1))
     }
@@ -56,7 +56,8 @@ impl Place {
         extensions
     }
 
-    /// The current test again, in another process, where [`role`] gives `role` and these options.
+    /// A command that runs this test in a child process, where [`role`] gives `role` and these
+    /// options.
     pub fn child(&self, role: &str) -> Command {
         let mut command = Command::new(env::current_exe().unwrap());
         command.args([
@@ -90,19 +91,19 @@ pub fn fill(
     gpu: DeviceIdentity,
     numbers: impl IntoIterator<Item = u32>,
 ) -> PathBuf {
-    let toy = Toy::open_on(options, gpu);
-    assert_eq!(toy.add(numbers).save().unwrap(), Saved::Written);
-    toy.path()
+    let fake = FakeCache::open_on(options, gpu);
+    assert_eq!(fake.add(numbers).save().unwrap(), Saved::Written);
+    fake.path()
 }
 
 /// What a start finds. It saves nothing, so the file stays as the test left it.
 pub fn start(options: &Options, gpu: DeviceIdentity) -> Result<Vec<u32>, Reason> {
-    let mut toy = Toy::open_on(options, gpu);
-    toy.session.discard();
-    toy.session
+    let mut fake = FakeCache::open_on(options, gpu);
+    fake.session.discard();
+    fake.session
         .report()
         .reason()
-        .map_or_else(|| Ok(toy.numbers()), Err)
+        .map_or_else(|| Ok(fake.numbers()), Err)
 }
 
 /// Makes a cache, and the files beside it, look last used `days` ago.
@@ -126,7 +127,7 @@ pub fn die() -> ! {
     unsafe extern "system" {
         fn TerminateProcess(process: isize, code: u32) -> i32;
     }
-    // SAFETY: each call takes only numbers.
+    // SAFETY: neither call takes a pointer.
     unsafe {
         #[cfg(unix)]
         libc::raise(libc::SIGKILL);

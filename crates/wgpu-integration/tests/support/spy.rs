@@ -85,7 +85,7 @@ unsafe extern "system" fn create_cache(
         (Some(Fault::DropsData), _) => info = vk::PipelineCacheCreateInfo::default(),
         _ => {}
     }
-    // SAFETY: the caller's arguments, or an empty create info.
+    // SAFETY: wgpu and pipewarm pass valid arguments, and an empty create info is valid too.
     unsafe { (REAL.wait().create_pipeline_cache)(device, &info, allocator, cache) }
 }
 
@@ -96,7 +96,7 @@ unsafe extern "system" fn get_data(
     data: *mut c_void,
 ) -> vk::Result {
     READS.fetch_add(usize::from(!data.is_null()), Relaxed);
-    // SAFETY: the caller's arguments.
+    // SAFETY: wgpu and pipewarm pass arguments that are valid for this call.
     unsafe { (REAL.wait().get_pipeline_cache_data)(device, cache, size, data) }
 }
 
@@ -112,7 +112,7 @@ unsafe extern "system" fn create_pipelines(
     let mut feedback = vk::PipelineCreationFeedback::default();
     let mut request =
         vk::PipelineCreationFeedbackCreateInfo::default().pipeline_creation_feedback(&mut feedback);
-    // SAFETY: the caller's arguments, with a request that Vulkan 1.3 allows at the chain's head.
+    // SAFETY: wgpu passes valid arguments, and Vulkan 1.3 allows the added request for feedback.
     let result = unsafe {
         let info = (*info).push_next(&mut request);
         (REAL.wait().create_compute_pipelines)(device, cache, 1, &info, allocator, pipeline)

@@ -6,8 +6,8 @@ use std::ptr;
 use ash::{ext, khr, vk};
 
 use super::GpuOptions;
-use super::adapter::Adapter;
-use super::instance::offers;
+use super::instance::has_extension;
+use super::physical_device::PhysicalDevice;
 
 /// `VK_KHR_MAINTENANCE_8_EXTENSION_NAME`, which ash 0.38 predates.
 const MAINTENANCE_8: &CStr = c"VK_KHR_maintenance8";
@@ -36,7 +36,7 @@ impl Maintenance8Features {
 // SAFETY: it starts with `sType` and `pNext`, and the registry says that it extends `VkDeviceCreateInfo`.
 unsafe impl vk::ExtendsDeviceCreateInfo for Maintenance8Features {}
 
-/// What is both wanted and offered.
+/// The extensions and features that the options ask for and the device supports.
 ///
 /// Vulkan requires each of these features of a device that has its extension or version, so none is queried.
 #[derive(Default)]
@@ -49,21 +49,23 @@ pub(super) struct Features {
 }
 
 impl Features {
-    pub fn choose(adapter: &Adapter, options: &GpuOptions) -> Self {
+    pub fn choose(physical: &PhysicalDevice, options: &GpuOptions) -> Self {
         if options.plain {
             return Self::default();
         }
         let mut extensions = Vec::new();
         let mut enable = |names: &[&'static CStr]| {
-            let offered = names.iter().all(|name| offers(&adapter.extensions, name));
-            if offered {
+            let supported = names
+                .iter()
+                .all(|name| has_extension(&physical.extensions, name));
+            if supported {
                 extensions.extend(names);
             }
-            offered
+            supported
         };
         // The other extensions depend on Vulkan 1.1.
-        let has_1_1 = adapter.api_version >= vk::API_VERSION_1_1;
-        let has_1_3 = adapter.api_version >= vk::API_VERSION_1_3;
+        let has_1_1 = physical.api_version >= vk::API_VERSION_1_1;
+        let has_1_3 = physical.api_version >= vk::API_VERSION_1_3;
 
         enable(&[ext::pipeline_creation_feedback::NAME]);
         if has_1_1 {

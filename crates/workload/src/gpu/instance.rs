@@ -6,27 +6,27 @@ use std::sync::{Arc, Mutex, PoisonError};
 use ash::{ext, khr, vk};
 
 use super::GpuOptions;
-use crate::error::{Error, failed};
+use crate::error::{Error, vk_error};
 
 const VALIDATION_LAYER: &CStr = c"VK_LAYER_KHRONOS_validation";
 
 pub(super) type Messages = Mutex<Vec<String>>;
 
-/// An instance that destroys itself.
+/// A `VkInstance` that is destroyed on drop.
 pub(super) struct Instance {
     pub entry: ash::Entry,
     pub raw: ash::Instance,
     pub api_version: u32,
-    /// The layer writes here until the instance is gone.
+    /// The validation layer adds messages here until the instance is destroyed.
     pub messages: Arc<Messages>,
     messenger: Option<(ext::debug_utils::Instance, vk::DebugUtilsMessengerEXT)>,
 }
 
 impl Instance {
     pub fn new(entry: ash::Entry, options: &GpuOptions) -> Result<Self, Error> {
-        // SAFETY: the call has no preconditions.
+        // SAFETY: `entry` is a loaded Vulkan loader, which is all that this global command needs.
         let newest = unsafe { entry.try_enumerate_instance_version() }
-            .map_err(failed("vkEnumerateInstanceVersion"))?;
+            .map_err(vk_error("vkEnumerateInstanceVersion"))?;
         let api_version = match newest {
             Some(newest) if !options.plain => newest.min(vk::API_VERSION_1_3),
             _ => vk::API_VERSION_1_0,
@@ -46,9 +46,9 @@ impl Instance {
 
         let messages = Arc::default();
         let layers = [VALIDATION_LAYER.as_ptr()];
-        // A chained messenger hears `vkDestroyInstance`, which the one made below cannot.
+        // Only a chained messenger gets the messages of `vkDestroyInstance`.
         let mut chained_messenger = messenger_info(&messages);
-        // That cache is a file in the user's home, and skips shaders that an earlier run has seen.
+        // The shader validation cache writes to the user's home, and skips shaders seen before.
         let disabled = [vk::ValidationFeatureDisableEXT::SHADER_VALIDATION_CACHE];
         let mut checks =
             vk::ValidationFeaturesEXT::default().disabled_validation_features(&disabled);
@@ -68,7 +68,7 @@ impl Instance {
         let raw = unsafe { entry.create_instance(&info, None) }.map_err(|result| match result {
             vk::Result::ERROR_INCOMPATIBLE_DRIVER => Error::NoDevice,
             vk::Result::ERROR_LAYER_NOT_PRESENT if options.validation => Error::NoValidationLayer,
-            _ => failed("vkCreateInstance")(result),
+            _ => vk_error("vkCreateInstance")(result),
         })?;
 
         let mut instance = Self {
@@ -84,7 +84,7 @@ impl Instance {
             let messenger = unsafe {
                 utils.create_debug_utils_messenger(&messenger_info(&instance.messages), None)
             }
-            .map_err(failed("vkCreateDebugUtilsMessengerEXT"))?;
+            .map_err(vk_error("vkCreateDebugUtilsMessengerEXT"))?;
             instance.messenger = Some((utils, messenger));
         }
         Ok(instance)
@@ -93,7 +93,7 @@ impl Instance {
 
 impl Drop for Instance {
     fn drop(&mut self) {
-        // SAFETY: both are owned here, and `Gpu` has destroyed its device by now.
+        // SAFETY: the messenger and the instance are owned here, and `Gpu` has destroyed its device by now.
         unsafe {
             if let Some((utils, messenger)) = &self.messenger {
                 utils.destroy_debug_utils_messenger(*messenger, None);
@@ -104,10 +104,10 @@ impl Drop for Instance {
 }
 
 fn has_portability(entry: &ash::Entry) -> Result<bool, Error> {
-    // SAFETY: the call has no preconditions.
+    // SAFETY: `entry` is a loaded Vulkan loader, which is all that this global command needs.
     let offered = unsafe { entry.enumerate_instance_extension_properties(None) }
-        .map_err(failed("vkEnumerateInstanceExtensionProperties"))?;
-    Ok(offers(&offered, khr::portability_enumeration::NAME))
+        .map_err(vk_error("vkEnumerateInstanceExtensionProperties"))?;
+    Ok(has_extension(&offered, khr::portability_enumeration::NAME))
 }
 
 fn messenger_info(messages: &Arc<Messages>) -> vk::DebugUtilsMessengerCreateInfoEXT<'static> {
@@ -116,13 +116,13 @@ fn messenger_info(messages: &Arc<Messages>) -> vk::DebugUtilsMessengerCreateInfo
     };
     vk::DebugUtilsMessengerCreateInfoEXT::default()
         .message_severity(Severity::WARNING | Severity::ERROR)
-        // `GENERAL` is the loader's remarks about the machine, not about the program.
+        // `GENERAL` is left out, since those are the loader's remarks about the machine.
         .message_type(Type::VALIDATION | Type::PERFORMANCE)
-        .pfn_user_callback(Some(record))
+        .pfn_user_callback(Some(debug_callback))
         .user_data(Arc::as_ptr(messages).cast_mut().cast())
 }
 
-unsafe extern "system" fn record(
+unsafe extern "system" fn debug_callback(
     _severity: vk::DebugUtilsMessageSeverityFlagsEXT,
     _types: vk::DebugUtilsMessageTypeFlagsEXT,
     data: *const vk::DebugUtilsMessengerCallbackDataEXT<'_>,
@@ -138,7 +138,7 @@ unsafe extern "system" fn record(
     vk::FALSE
 }
 
-pub(super) fn offers(extensions: &[vk::ExtensionProperties], name: &CStr) -> bool {
+pub(super) fn has_extension(extensions: &[vk::ExtensionProperties], name: &CStr) -> bool {
     extensions
         .iter()
         .any(|extension| extension.extension_name_as_c_str() == Ok(name))

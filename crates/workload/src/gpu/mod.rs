@@ -1,26 +1,25 @@
 //! A Vulkan instance and device with no window.
 
-mod adapter;
 mod features;
 mod instance;
 mod options;
+mod physical_device;
 
 use std::sync::{Arc, PoisonError};
 use std::{fmt, mem};
 
 use ash::vk;
 
-use crate::error::{Error, failed};
-use adapter::Adapter;
-pub use adapter::best_device;
+use crate::error::{Error, vk_error};
 use features::Features;
 use instance::Instance;
 pub use options::GpuOptions;
+use physical_device::PhysicalDevice;
+pub use physical_device::usable_devices;
 
-/// The system's Vulkan loader.
-#[doc(hidden)]
+/// Loads the system's Vulkan loader.
 pub fn load() -> Result<ash::Entry, Error> {
-    // SAFETY: it is trusted to be one, and whoever makes an instance keeps the entry.
+    // SAFETY: the system's library is trusted to be a Vulkan loader, and each instance keeps its entry.
     unsafe { ash::Entry::load() }.map_err(|error| Error::NoLoader(error.to_string()))
 }
 
@@ -30,7 +29,7 @@ pub fn load() -> Result<ash::Entry, Error> {
 pub struct Gpu {
     device: ash::Device,
     features: Features,
-    adapter: Adapter,
+    physical: PhysicalDevice,
     instance: Instance,
 }
 
@@ -44,25 +43,25 @@ impl Gpu {
         Self::with_entry(load()?, options)
     }
 
-    /// The same through `entry`, such as one that `pipewarm-hook` has wrapped.
+    /// Opens the best device through `entry`, such as one that `pipewarm-hook` has wrapped.
     ///
     /// # Errors
     ///
     /// As for [`Gpu::new`].
     pub fn with_entry(entry: ash::Entry, options: &GpuOptions) -> Result<Self, Error> {
         let instance = Instance::new(entry, options)?;
-        let adapter = Adapter::choose(&instance)?;
-        let features = Features::choose(&adapter, options);
+        let physical = PhysicalDevice::choose(&instance)?;
+        let features = Features::choose(&physical, options);
         let device = features
-            .with_create_info(adapter.queue_family, |info| {
+            .with_create_info(physical.queue_family, |info| {
                 // SAFETY: the physical device is this instance's, and offers all that `info` asks for.
-                unsafe { instance.raw.create_device(adapter.raw, info, None) }
+                unsafe { instance.raw.create_device(physical.raw, info, None) }
             })
-            .map_err(failed("vkCreateDevice"))?;
+            .map_err(vk_error("vkCreateDevice"))?;
         Ok(Self {
             device,
             features,
-            adapter,
+            physical,
             instance,
         })
     }
@@ -79,7 +78,7 @@ impl Gpu {
 
     /// The physical device that was chosen.
     pub fn physical_device(&self) -> vk::PhysicalDevice {
-        self.adapter.raw
+        self.physical.raw
     }
 
     /// The device.
@@ -89,34 +88,28 @@ impl Gpu {
 
     /// The Vulkan version that may be used with the device, such as [`vk::API_VERSION_1_3`].
     pub fn api_version(&self) -> u32 {
-        self.adapter.api_version
+        self.physical.api_version
     }
 
     /// The device's name.
     pub fn name(&self) -> &str {
-        &self.adapter.name
+        &self.physical.name
     }
 
     /// The driver's name and version, such as `radv Mesa 22.3.6`. Vulkan 1.0 gives only a number.
     pub fn driver(&self) -> &str {
-        &self.adapter.driver
+        &self.physical.driver
     }
 
     /// The family of the device's one queue.
     pub fn queue_family(&self) -> u32 {
-        self.adapter.queue_family
+        self.physical.queue_family
     }
 
-    /// Lends `f` what the device was created with, which is the only record of its enabled features.
+    /// Calls `f` with the device's create info, which is the only record of its enabled features.
     pub fn with_create_info<R>(&self, f: impl FnOnce(&vk::DeviceCreateInfo<'_>) -> R) -> R {
-        self.features.with_create_info(self.adapter.queue_family, f)
-    }
-
-    /// The validation warnings and errors since the last call, which [`Gpu::finish`] then leaves out.
-    #[doc(hidden)]
-    pub fn take_messages(&self) -> Vec<String> {
-        let messages = self.instance.messages.lock();
-        mem::take(&mut messages.unwrap_or_else(PoisonError::into_inner))
+        self.features
+            .with_create_info(self.physical.queue_family, f)
     }
 
     /// Destroys the device and the instance, and returns every validation warning and error, leaks included.
@@ -130,9 +123,15 @@ impl Gpu {
     }
 }
 
+/// The validation warnings and errors since the last call, which [`Gpu::finish`] then leaves out.
+pub fn take_messages(gpu: &Gpu) -> Vec<String> {
+    let messages = gpu.instance.messages.lock();
+    mem::take(&mut messages.unwrap_or_else(PoisonError::into_inner))
+}
+
 impl Drop for Gpu {
     fn drop(&mut self) {
-        // SAFETY: the device is owned here, and whoever made objects from it vouched for their lifetimes.
+        // SAFETY: the device is owned here, and whoever created objects from it promised to destroy them first.
         unsafe { self.device.destroy_device(None) };
     }
 }

@@ -17,7 +17,7 @@ pub enum Target {
 /// The format and size of position, normal, tangent, texture coordinates, joints and weights.
 type VertexLayout = [(vk::Format, u32); 6];
 
-/// Full precision, and quantized.
+/// A full-precision vertex layout, and a quantized one.
 const VERTEX_LAYOUTS: [VertexLayout; 2] = [
     [
         (vk::Format::R32G32B32_SFLOAT, 12),

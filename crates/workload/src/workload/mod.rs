@@ -12,7 +12,7 @@ use crate::Error;
 pub use graphics::Target;
 use graphics::stage;
 use objects::Objects;
-use variant::Recipe;
+use variant::Variant;
 
 /// The create info of one pipeline.
 #[derive(Clone, Copy, Debug)]
@@ -48,20 +48,20 @@ impl Workload {
     ///
     /// `device` must be valid, and stay so until the workload is dropped.
     pub unsafe fn new(device: &ash::Device) -> Result<Self, Error> {
-        // SAFETY: the caller makes the same promise.
+        // SAFETY: the caller promises that `device` outlives the workload, which owns the objects.
         let objects = unsafe { Objects::new(device) }?;
         Ok(Self { objects })
     }
 
-    /// Lends `f` the create info of pipeline `k`. This allocates nothing, and does not call the driver.
+    /// Calls `f` with the create info of pipeline `k`. This allocates nothing, and does not call the driver.
     pub fn describe<R>(&self, k: u32, f: impl FnOnce(PipelineInfo<'_>) -> R) -> R {
-        match Recipe::of(k) {
-            Recipe::Graphics { vertex, fragment } => {
+        match Variant::of(k) {
+            Variant::Graphics { vertex, fragment } => {
                 self.combination(vertex, fragment, Target::RenderPass, |info, parts| {
                     f(PipelineInfo::Graphics { info, parts })
                 })
             }
-            Recipe::Compute(number) => {
+            Variant::Compute(number) => {
                 let constants = variant::compute(number);
                 let specialization = constants.info();
                 let stage = stage(
@@ -77,7 +77,7 @@ impl Workload {
         }
     }
 
-    /// Lends `f` the create info that joins one vertex shader variant with one fragment shader variant, and its
+    /// Calls `f` with the create info that joins one vertex shader variant with one fragment shader variant, and its
     /// part keys (see [`PipelineInfo::Graphics`]).
     ///
     /// Every number is a different variant, and all combinations cost about the same to compile.
@@ -108,7 +108,7 @@ impl Workload {
         cache: vk::PipelineCache,
     ) -> Result<vk::Pipeline, vk::Result> {
         let device = &self.objects.device;
-        // SAFETY: the create info is valid and its objects are alive; the caller vouches for `cache`.
+        // SAFETY: the create info's objects are alive, and the caller promises a valid, unshared `cache`.
         let created = self.describe(k, |info| unsafe {
             match info {
                 PipelineInfo::Graphics { info, .. } => {
@@ -123,6 +123,11 @@ impl Workload {
             .map(|pipelines| pipelines[0])
             .map_err(|(_, result)| result)
     }
+}
+
+/// The one set layout of the graphics pipelines, and that of the compute pipelines.
+pub fn set_layouts(workload: &Workload) -> [vk::DescriptorSetLayout; 2] {
+    [workload.objects.graphics_set, workload.objects.compute_set]
 }
 
 impl fmt::Debug for Workload {

@@ -2,9 +2,9 @@
 
 use ash::vk::{self, DescriptorType as Type, ShaderStageFlags as Stage};
 
-use crate::error::{Error, failed};
+use crate::error::{Error, vk_error};
 
-// Every device can render to both.
+// Vulkan requires every device to support these two as attachments.
 pub(super) const COLOR_FORMAT: vk::Format = vk::Format::R8G8B8A8_UNORM;
 pub(super) const DEPTH_FORMAT: vk::Format = vk::Format::D16_UNORM;
 
@@ -37,8 +37,8 @@ pub(super) struct Objects {
     pub graphics_layout: vk::PipelineLayout,
     pub compute_layout: vk::PipelineLayout,
     pub render_pass: vk::RenderPass,
-    graphics_set: vk::DescriptorSetLayout,
-    compute_set: vk::DescriptorSetLayout,
+    pub graphics_set: vk::DescriptorSetLayout,
+    pub compute_set: vk::DescriptorSetLayout,
 }
 
 impl Objects {
@@ -80,7 +80,7 @@ impl Objects {
         let info = vk::ShaderModuleCreateInfo::default().code(&words);
         // SAFETY: the device is alive, and the code is this crate's own Vulkan 1.0 SPIR-V.
         unsafe { self.device.create_shader_module(&info, None) }
-            .map_err(failed("vkCreateShaderModule"))
+            .map_err(vk_error("vkCreateShaderModule"))
     }
 
     fn set_layout(&self, bindings: &[(Type, Stage)]) -> Result<vk::DescriptorSetLayout, Error> {
@@ -97,7 +97,7 @@ impl Objects {
         let info = vk::DescriptorSetLayoutCreateInfo::default().bindings(&bindings);
         // SAFETY: the device is alive, and the bindings are within every device's limits.
         unsafe { self.device.create_descriptor_set_layout(&info, None) }
-            .map_err(failed("vkCreateDescriptorSetLayout"))
+            .map_err(vk_error("vkCreateDescriptorSetLayout"))
     }
 
     fn pipeline_layout(&self, set: vk::DescriptorSetLayout) -> Result<vk::PipelineLayout, Error> {
@@ -105,7 +105,7 @@ impl Objects {
         let info = vk::PipelineLayoutCreateInfo::default().set_layouts(&sets);
         // SAFETY: the device is alive, and the set layout is its own.
         unsafe { self.device.create_pipeline_layout(&info, None) }
-            .map_err(failed("vkCreatePipelineLayout"))
+            .map_err(vk_error("vkCreatePipelineLayout"))
     }
 
     fn forward_pass(&self) -> Result<vk::RenderPass, Error> {
@@ -136,7 +136,8 @@ impl Objects {
             .attachments(&attachments)
             .subpasses(&subpasses);
         // SAFETY: the device is alive, and the subpass names only these attachments.
-        unsafe { self.device.create_render_pass(&info, None) }.map_err(failed("vkCreateRenderPass"))
+        unsafe { self.device.create_render_pass(&info, None) }
+            .map_err(vk_error("vkCreateRenderPass"))
     }
 }
 

@@ -9,18 +9,18 @@ use ash::vk;
 const VERTEX_VARIANTS: u32 = 16;
 
 /// What a numbered pipeline is made of.
-pub(super) enum Recipe {
+pub(super) enum Variant {
     Graphics { vertex: u32, fragment: u32 },
     Compute(u32),
 }
 
-impl Recipe {
+impl Variant {
     pub fn of(k: u32) -> Self {
         if k % 4 == 3 {
             Self::Compute(k)
         } else {
             Self::Graphics {
-                vertex: scramble(!k) % VERTEX_VARIANTS,
+                vertex: hash(!k) % VERTEX_VARIANTS,
                 fragment: k,
             }
         }
@@ -52,30 +52,30 @@ const fn entry(id: u32) -> vk::SpecializationMapEntry {
     }
 }
 
-/// For `mesh.vert`: `SEED`, `BONES`, `MORPH_TARGETS`, `WIND`.
+/// The constants of `mesh.vert`: `SEED`, `BONES`, `MORPH_TARGETS`, `WIND`.
 pub(super) fn vertex(number: u32) -> Constants {
     let [a, b, c, _] = choices(number);
     Constants::new([number, 3 + a % 2, 1 + b % 2, c % 2])
 }
 
-/// For `material.frag`: `SEED`, `LAYER`, `FOG`, `TONE_MAP`.
+/// The constants of `material.frag`: `SEED`, `LAYER`, `FOG`, `TONE_MAP`.
 pub(super) fn fragment(number: u32) -> Constants {
     let [a, b, c, _] = choices(number);
     Constants::new([number, a % 3, b % 3, c % 3])
 }
 
-/// For `denoise.comp`: `SEED`, `STRIDE`, `EDGE_STOP`, `TONE_MAP`.
+/// The constants of `denoise.comp`: `SEED`, `STRIDE`, `EDGE_STOP`, `TONE_MAP`.
 pub(super) fn compute(number: u32) -> Constants {
     let [a, b, c, _] = choices(number);
     Constants::new([number, 1 << (a % 4), b % 2, c % 3])
 }
 
 fn choices(number: u32) -> [u32; 4] {
-    scramble(number).to_le_bytes().map(u32::from)
+    hash(number).to_le_bytes().map(u32::from)
 }
 
 /// Spreads neighbouring numbers apart, so that any range of pipelines has the same mix of features.
-fn scramble(number: u32) -> u32 {
+fn hash(number: u32) -> u32 {
     const GOLDEN_RATIO: u32 = 0x9E37_79B9;
     let x = number.wrapping_mul(GOLDEN_RATIO);
     let x = (x ^ (x >> 15)).wrapping_mul(GOLDEN_RATIO);

@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use crate::shell::output;
 
 /// The Debian release that this system runs.
-const HOST: &str = "bookworm";
+pub const HOST: &str = "bookworm";
 
 pub struct Apt {
     dir: PathBuf,
@@ -74,6 +74,18 @@ impl Apt {
                 .args(["--yes", "--allow-downgrades", "--target-release", suite])
                 .args(packages),
         )?;
+        self.downloaded(suite)
+    }
+
+    /// As [`Apt::download`], with no dependency.
+    pub fn download_alone(&self, suite: &str, packages: &[&str]) -> Result<Vec<PathBuf>> {
+        let mut command = self.apt_get(suite)?;
+        command.current_dir(self.dir.join(suite).join("archives"));
+        output(command.arg("download").args(packages))?;
+        self.downloaded(suite)
+    }
+
+    fn downloaded(&self, suite: &str) -> Result<Vec<PathBuf>> {
         let mut debs = Vec::new();
         for entry in fs::read_dir(self.dir.join(suite).join("archives"))? {
             let path = entry?.path();

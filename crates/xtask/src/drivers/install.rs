@@ -1,16 +1,19 @@
 //! Unpacks the Mesa releases side by side, once.
 
 use std::env::consts::ARCH;
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::OnceLock;
+use std::{fs, process, thread};
 
 use anyhow::{Context, Result, ensure};
 
-use super::apt::Apt;
+use super::apt::{Apt, HOST};
 use crate::once::{once, recreate};
 use crate::shell::{output, target_dir};
+
+/// A DRM shim's file name is `lib`, the kernel driver's name, and this.
+pub const SHIM_SUFFIX: &str = "_noop_drm_shim.so";
 
 const DRIVER_PACKAGE: &str = "mesa-vulkan-drivers";
 
@@ -22,7 +25,7 @@ pub struct Release {
     extras: &'static [&'static str],
 }
 
-/// Also holds the loader, the layers and the tools, which serve Mesa 25 too.
+/// Debian 12's own Mesa. Its folder also holds the loader, the layers and the tools, which serve Mesa 25 too.
 pub const MESA_22: Release = Release {
     version: "22.3.6",
     suite: "bookworm",
@@ -40,7 +43,7 @@ pub const MESA_25: Release = Release {
     extras: &["mesa-drm-shim"],
 };
 
-/// Built for Debian 13, so it comes with that system's C library, loader and layers.
+/// This Mesa is built for Debian 13, so it comes with that system's C library, loader and layers.
 pub const MESA_26: Release = Release {
     version: "26",
     suite: "trixie-backports",
@@ -61,7 +64,7 @@ impl Release {
         self.dir(root).join(lib_subdir())
     }
 
-    /// Where its libraries are: a few dependencies, such as expat, still unpack outside `usr`.
+    /// The folders of the release's libraries: a few dependencies, such as expat, still unpack outside `usr`.
     pub fn search_path(&self, root: &Path) -> [PathBuf; 2] {
         [
             self.lib_dir(root),
@@ -69,21 +72,11 @@ impl Release {
         ]
     }
 
-    pub fn manifest(&self, root: &Path, icd: &str) -> PathBuf {
-        self.dir(root).join(format!("{icd}.json"))
-    }
-
-    fn unpack(&self, apt: &Apt, root: &Path, icds: &[&str]) -> Result<()> {
+    /// A manifest for `libvulkan_<icd>.so`, written on first use. The packaged ones name the system's copy.
+    pub fn manifest(&self, root: &Path, icd: &str) -> Result<PathBuf> {
         let dir = self.dir(root);
-        recreate(&dir)?;
-        let driver = format!("{DRIVER_PACKAGE}/{}", self.suite);
-        let debs = apt.download(self.suite, &[&[driver.as_str()], self.extras].concat())?;
-        self.check_version(&debs)?;
-        for deb in &debs {
-            output(Command::new("dpkg-deb").arg("-x").arg(deb).arg(&dir))?;
-        }
-        // The packaged manifests name the system's copy of the driver.
-        for icd in icds {
+        let path = dir.join(format!("{icd}.json"));
+        if !path.exists() {
             let library = format!("./{}/libvulkan_{icd}.so", lib_subdir());
             ensure!(
                 dir.join(&library).exists(),
@@ -91,10 +84,29 @@ impl Release {
                 self.version
             );
             let entry = format!(r#"{{"library_path": "{library}", "api_version": "1.3.0"}}"#);
+            // Another process must never read half of it.
+            let partial = dir.join(format!(
+                "{icd}.{}.{:?}",
+                process::id(),
+                thread::current().id()
+            ));
             fs::write(
-                self.manifest(root, icd),
+                &partial,
                 format!(r#"{{"file_format_version": "1.0.0", "ICD": {entry}}}"#),
             )?;
+            fs::rename(partial, &path)?;
+        }
+        Ok(path)
+    }
+
+    fn unpack(&self, apt: &Apt, root: &Path) -> Result<()> {
+        let dir = self.dir(root);
+        recreate(&dir)?;
+        let driver = format!("{DRIVER_PACKAGE}/{}", self.suite);
+        let debs = apt.download(self.suite, &[&[driver.as_str()], self.extras].concat())?;
+        self.check_version(&debs)?;
+        for deb in &debs {
+            output(Command::new("dpkg-deb").arg("-x").arg(deb).arg(&dir))?;
         }
         Ok(())
     }
@@ -104,7 +116,7 @@ impl Release {
         self.lib_dir(root).join("ld-linux-x86-64.so.2")
     }
 
-    /// The `patchelf` of such a release.
+    /// The `patchelf` of a release that brings its own C library.
     pub fn patchelf(&self, root: &Path) -> Command {
         let mut command = Command::new(self.interpreter(root));
         command
@@ -147,19 +159,19 @@ impl Release {
 
 /// The folder that holds Mesa 22 and 25, fetched if need be.
 pub fn ensure() -> Result<&'static Path> {
-    // The recipe is the stamp, so that a change of packages fetches again.
+    // The list of packages is the stamp, so that a change of packages fetches again.
     let stamp = format!("{MESA_22:?}\n{MESA_25:?}\n");
     fetch(root(), "bookworm", &stamp, |apt| {
-        MESA_22.unpack(apt, root(), &["radeon", "lvp"])?;
-        MESA_25.unpack(apt, root(), &["radeon", "lvp"])
+        MESA_22.unpack(apt, root())?;
+        MESA_25.unpack(apt, root())
     })
 }
 
-/// The same folder, with Mesa 26 in it.
+/// The folder that holds Mesa 26, fetched if need be.
 pub fn ensure_26() -> Result<&'static Path> {
     let stamp = format!("{MESA_26:?}\n");
     fetch(&root().join("trixie"), "trixie", &stamp, |apt| {
-        MESA_26.unpack(apt, root(), &["radeon", "nouveau", "freedreno", "asahi"])?;
+        MESA_26.unpack(apt, root())?;
         // LLVM has a search path of its own, which would hide the program's from its dependencies.
         for entry in fs::read_dir(MESA_26.lib_dir(root()))? {
             let entry = entry?;
@@ -172,6 +184,46 @@ pub fn ensure_26() -> Result<&'static Path> {
         }
         Ok(())
     })
+}
+
+/// The folder that libdrm's headers are unpacked in, fetched if need be.
+pub fn ensure_libdrm() -> Result<PathBuf> {
+    unpacked("libdrm", "bookworm", &["libdrm-dev"], &["./usr/include"])
+}
+
+/// A folder called `name` with the files of `packages` whose paths start with one of `paths`. They
+/// are fetched from `suite` if need be, with their dependencies if it is Debian 12's.
+///
+/// # Errors
+///
+/// apt could not download them.
+pub fn unpacked(name: &str, suite: &str, packages: &[&str], paths: &[&str]) -> Result<PathBuf> {
+    const EXTRACT: &str = r#"dpkg-deb --fsys-tarfile "$0" | tar -x --wildcards "$@""#;
+    let (state, debian) = (root().join(name), suite.trim_end_matches("-backports"));
+    let (dir, stamp) = (
+        state.join("files"),
+        format!("{suite} {packages:?} {paths:?}"),
+    );
+    fetch(&state, debian, &stamp, |apt| {
+        recreate(&dir)?;
+        let debs = match debian {
+            HOST => apt.download(suite, packages)?,
+            _ => apt.download_alone(suite, packages)?,
+        };
+        for deb in debs {
+            // tar fails on a pattern that matches nothing.
+            let listing = output(Command::new("dpkg-deb").arg("--contents").arg(&deb))?;
+            let present = paths.iter().filter(|path| listing.contains(**path));
+            let patterns: Vec<_> = present.map(|path| format!("{path}*")).collect();
+            if !patterns.is_empty() {
+                let mut extract = Command::new("sh");
+                extract.args(["-c", EXTRACT]).arg(deb).args(patterns);
+                output(extract.current_dir(&dir))?;
+            }
+        }
+        Ok(())
+    })?;
+    Ok(dir)
 }
 
 fn root() -> &'static Path {
@@ -190,7 +242,7 @@ fn fetch(
         let scratch = state.join("apt");
         recreate(&scratch)?;
         let apt = Apt::new(&scratch, debian)?;
-        eprintln!("Fetching {debian}'s Mesa into {}", root().display());
+        eprintln!("Fetching packages of {debian} into {}", state.display());
         apt.update()?;
         unpack(&apt)?;
         Ok(fs::remove_dir_all(scratch)?)

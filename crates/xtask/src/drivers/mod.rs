@@ -6,6 +6,8 @@
 
 mod apt;
 mod install;
+mod intel;
+mod registry;
 mod relink;
 
 use std::env;
@@ -16,29 +18,42 @@ use std::process::Command;
 
 use anyhow::Result;
 
-use install::{MESA_22, MESA_25, MESA_26, Release};
+pub use install::unpacked;
+pub use registry::{registry, registry_header};
+
+use install::{MESA_22, MESA_25, MESA_26, Release, SHIM_SUFFIX};
 
 /// Variables that would pick another driver, or change what a driver, a layer or pipewarm does.
-const CLEARED: &[&str] = &[
+const CLEARED_VARIABLES: &[&str] = &[
     "ACO_DEBUG",
     "AMDGPU_GPU_ID",
     "ASAHI_MESA_DEBUG",
     "FD_GPU_ID",
     "HK_PERFTEST",
+    "INTEL_DEBUG",
+    "INTEL_SHIM_ID",
     "MESA_SHADER_CACHE_DIR",
     "NAK_DEBUG",
     "NOUVEAU_CHIPSET",
     "NVK_DEBUG",
+    "PIPEWARM",
     "PIPEWARM_APP",
     "PIPEWARM_DIR",
     "PIPEWARM_DISABLE",
+    "PIPEWARM_LABELS",
     "PIPEWARM_RECIPES",
     "PIPEWARM_RECORD",
     "PIPEWARM_REPLAY",
+    "PIPEWARM_REPLAY_FIRST",
+    "PIPEWARM_REPLAY_ONLY",
+    "PIPEWARM_REPLAY_PACE",
     "PIPEWARM_REPLAY_THREADS",
+    "PIPEWARM_SHARDS",
     "RADV_DEBUG",
     "RADV_FORCE_FAMILY",
     "RADV_PERFTEST",
+    "STEAM_COMPAT_APP_ID",
+    "SteamAppId",
     "TU_DEBUG",
     "VK_ADD_DRIVER_FILES",
     "VK_DRIVER_FILES",
@@ -50,8 +65,6 @@ const CLEARED: &[&str] = &[
     "VK_LOADER_DRIVERS_SELECT",
     "VK_LOADER_LAYERS_ENABLE",
 ];
-
-const SHIM_SUFFIX: &str = "_noop_drm_shim.so";
 
 /// A driver that a child process can run on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, clap::ValueEnum)]
@@ -73,21 +86,26 @@ pub enum Driver {
     Turnip,
     /// Honeykrisp of Mesa 26 on the DRM shim, as an Apple M1.
     Honeykrisp,
+    /// ANV 25.0.7 on our own DRM shim, as an Intel Arc A770.
+    Anv,
+    /// ANV of Mesa 26 on that shim. Its keys depend on uninitialised memory, so what one process compiles misses in another.
+    Anv26,
 }
 
-/// One driver for each vendor's GPUs: four compilers, and four cache formats.
+/// One driver for each vendor's GPUs: five compilers, and five cache formats.
 pub const VENDORS: &[Driver] = &[
     Driver::Radv26,
     Driver::Nvk,
     Driver::Turnip,
     Driver::Honeykrisp,
+    Driver::Anv,
 ];
 
 /// What makes up a [`Driver`].
-struct Parts {
+struct Config {
     name: &'static str,
     release: &'static Release,
-    /// As in `libvulkan_<icd>.so`.
+    /// The ICD's name, as in `libvulkan_<icd>.so`.
     icd: &'static str,
     /// The kernel driver that a DRM shim stands in for.
     shim: Option<&'static str>,
@@ -96,11 +114,12 @@ struct Parts {
 }
 
 impl Driver {
-    fn parts(self) -> Parts {
+    fn config(self) -> Config {
         let null_device = Some(("RADV_FORCE_FAMILY", "navi21"));
         let radeon = Some(("AMDGPU_GPU_ID", "navi21"));
         let ampere = Some(("NOUVEAU_CHIPSET", "174"));
         let adreno = Some(("FD_GPU_ID", "740"));
+        let (i915, arc) = (Some(intel::KERNEL_DRIVER), Some(("INTEL_SHIM_ID", "56a0")));
         let (name, release, icd, shim, gpu) = match self {
             Self::Radv25 => ("RADV", &MESA_25, "radeon", None, null_device),
             Self::Radv22 => ("RADV", &MESA_22, "radeon", None, null_device),
@@ -110,8 +129,10 @@ impl Driver {
             Self::Nvk => ("NVK", &MESA_26, "nouveau", Some("nouveau"), ampere),
             Self::Turnip => ("Turnip", &MESA_26, "freedreno", Some("freedreno"), adreno),
             Self::Honeykrisp => ("Honeykrisp", &MESA_26, "asahi", Some("asahi"), None),
+            Self::Anv => ("ANV", &MESA_25, "intel", i915, arc),
+            Self::Anv26 => ("ANV", &MESA_26, "intel", i915, arc),
         };
-        Parts {
+        Config {
             name,
             release,
             icd,
@@ -120,9 +141,9 @@ impl Driver {
         }
     }
 
-    /// Whether this is one of the [`VENDORS`], where a program runs as a copy: see [`Driver::program`].
+    /// Whether this is of Mesa 26, where a program runs as a copy: see [`Driver::program`].
     pub fn is_mesa_26(self) -> bool {
-        VENDORS.contains(&self)
+        self.config().release.version == MESA_26.version
     }
 
     /// A command that runs `program` on this driver, as [`Driver::apply`] describes.
@@ -164,7 +185,7 @@ impl Driver {
     ///
     /// As for [`Driver::program`].
     pub fn apply(self, command: &mut Command) -> Result<()> {
-        let parts = self.parts();
+        let config = self.config();
         let program = self.program(command.get_program())?;
         if program != command.get_program() {
             *command = with_program(command, &program);
@@ -173,9 +194,9 @@ impl Driver {
         let (root, searched, layers) = if self.is_mesa_26() {
             (install::ensure_26()?, vec![], &MESA_26)
         } else {
-            (install::ensure()?, vec![parts.release, &MESA_22], &MESA_22)
+            (install::ensure()?, vec![config.release, &MESA_22], &MESA_22)
         };
-        for name in CLEARED {
+        for name in CLEARED_VARIABLES {
             command.env_remove(name);
         }
 
@@ -183,13 +204,20 @@ impl Driver {
         let inherited = env::var_os("LD_LIBRARY_PATH").unwrap_or_default();
         let inherited =
             env::split_paths(&inherited).filter(|dir| !dir.starts_with(root) && dir.is_absolute());
+        let own_shim = match config.shim {
+            Some(intel::KERNEL_DRIVER) => Some(intel::shim_dir()?),
+            _ => None,
+        };
         let libraries = searched
             .into_iter()
             .flat_map(|release| release.search_path(root))
+            .chain(own_shim)
             .chain(inherited);
 
-        // By name, since `LD_PRELOAD` cannot hold a path with a space.
-        let shim = parts.shim.map(|kernel| format!("lib{kernel}{SHIM_SUFFIX}"));
+        // The shim is given by name, since `LD_PRELOAD` cannot hold a path with a space.
+        let shim = config
+            .shim
+            .map(|kernel| format!("lib{kernel}{SHIM_SUFFIX}"));
         let preload = env::var("LD_PRELOAD").unwrap_or_default();
         let preload: Vec<&str> = preload
             .split([':', ' '])
@@ -198,16 +226,21 @@ impl Driver {
             .collect();
 
         command
-            .envs(parts.gpu)
+            .envs(config.gpu)
             .env("LD_LIBRARY_PATH", env::join_paths(libraries)?)
             .env("LD_PRELOAD", preload.join(":"))
-            .env("VK_ICD_FILENAMES", parts.release.manifest(root, parts.icd))
+            .env(
+                "VK_ICD_FILENAMES",
+                config.release.manifest(root, config.icd)?,
+            )
             .env(
                 "VK_LAYER_PATH",
                 layers.dir(root).join("usr/share/vulkan/explicit_layer.d"),
             )
             .env("VK_LOADER_LAYERS_DISABLE", "~implicit~")
             .env("MESA_SHADER_CACHE_DISABLE", "true")
+            // A debug build then aborts if it records a pipeline that replay would not accept.
+            .env("PIPEWARM_CHECK_RECIPES", "1")
             .env(
                 "XDG_RUNTIME_DIR",
                 env::var_os("XDG_RUNTIME_DIR").unwrap_or_else(|| OsString::from(root)),
@@ -233,7 +266,7 @@ fn with_program(command: &Command, program: &Path) -> Command {
 
 impl fmt::Display for Driver {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Parts { name, release, .. } = self.parts();
+        let Config { name, release, .. } = self.config();
         let place = match self {
             Self::Radv25Shim => " on the DRM shim",
             _ => "",
@@ -246,10 +279,12 @@ impl fmt::Display for Driver {
 ///
 /// # Errors
 ///
-/// This is not Debian 12, or apt could not download the packages.
+/// This is not Debian 12, or apt or pip could not download the packages.
 pub fn fetch() -> Result<()> {
     install::ensure()?;
-    install::ensure_26().map(drop)
+    install::ensure_26()?;
+    intel::shim_dir()?;
+    registry().map(drop)
 }
 
 /// The folder that holds `vulkan/vulkan.h`.
@@ -261,23 +296,13 @@ pub fn include_dir() -> Result<PathBuf> {
     Ok(MESA_22.dir(install::ensure()?).join("usr/include"))
 }
 
-/// The same for Debian 13's headers, which are of Vulkan 1.4.
+/// The folder that holds Debian 13's `vulkan/vulkan.h`, which is of Vulkan 1.4.
 ///
 /// # Errors
 ///
 /// The drivers could not be fetched.
 pub fn newer_include_dir() -> Result<PathBuf> {
     Ok(MESA_26.dir(install::ensure_26()?).join("usr/include"))
-}
-
-/// The Vulkan registry, `vk.xml`, that those headers were made from.
-///
-/// # Errors
-///
-/// The drivers could not be fetched.
-pub fn registry() -> Result<PathBuf> {
-    let root = MESA_26.dir(install::ensure_26()?);
-    Ok(root.join("usr/share/vulkan/registry/vk.xml"))
 }
 
 /// The folder that holds the Vulkan loader, `libvulkan.so`.

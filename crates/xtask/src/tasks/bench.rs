@@ -20,7 +20,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     drivers::fetch()?;
     if args.check {
-        // The whole workspace, so that the features match the tests' and their build is reused.
+        // With the whole workspace, the features match the tests', whose build is then reused.
         return shell::run(cargo().args([
             "test",
             "--workspace",

@@ -24,7 +24,7 @@ pub fn run() -> Result<()> {
         shell::run(
             cross::cargo("check", &libraries, target, &dir)?
                 .env("CARGO_ENCODED_RUSTFLAGS", "-Dwarnings")
-                // Its vector code is C or assembly, which would need each system's own compiler.
+                // BLAKE3's vector code is C or assembly, which would need each system's own compiler.
                 .args(["--lib", "--features", "blake3/pure"]),
         )?;
     }

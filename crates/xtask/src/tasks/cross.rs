@@ -25,7 +25,7 @@ pub fn cargo(subcommand: &str, packages: &[&str], target: &str, dir: &Path) -> R
         .env("RUSTC", RUSTC)
         .env("RUSTC_BOOTSTRAP", "1")
         .env("CARGO_TARGET_DIR", dir)
-        // It would be made for the standard library too, and linked into every test.
+        // Debug information would be made for the standard library too, and linked into every test.
         .env("CARGO_PROFILE_DEV_DEBUG", "false")
         .args([subcommand, "-Zbuild-std", "--target", target])
         .args(packages.iter().flat_map(|package| ["--package", package]));

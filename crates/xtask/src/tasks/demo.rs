@@ -1,4 +1,4 @@
-//! `cargo xtask demo`: a cold and a warm start, on whatever this machine has.
+//! `cargo xtask demo`: `pipewarm bench`, on whatever this machine has.
 
 use std::env;
 use std::ffi::OsString;
@@ -25,7 +25,7 @@ pub fn run(args: &Args) -> Result<()> {
     let mut bench = Command::new(target_dir().join("release").join(program));
     bench.arg("bench").args(&args.args);
 
-    // Before the build, so that a machine that cannot run the demo hears so at once.
+    // The driver is found before the build, so that a machine without one fails at once.
     if !has_gpu()? {
         eprintln!(
             "No GPU found: using {} on a null device, which runs the real compiler.",
@@ -37,7 +37,7 @@ pub fn run(args: &Args) -> Result<()> {
     shell::run(&mut bench)
 }
 
-/// Asks a child process, since a broken loader or driver can crash whoever loads it.
+/// Whether there is a GPU. A child process asks, since a broken loader or driver can crash whoever loads it.
 fn has_gpu() -> Result<bool> {
     Ok(Command::new(env::current_exe()?)
         .arg("probe-gpu")

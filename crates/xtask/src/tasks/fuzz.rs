@@ -39,7 +39,7 @@ pub fn run(args: &Args) -> Result<()> {
         &args.targets
     };
 
-    // Built once and then run directly, so that an edit during the long run cannot break it.
+    // The targets are built once and run directly, so that an edit cannot break a long run.
     let programs = build()?;
     for target in targets {
         let [corpus, artifacts] =

@@ -1,6 +1,6 @@
 //! `cargo xtask install`: the command, the layer and the C library, under one prefix.
 
-use std::env::consts::EXE_SUFFIX;
+use std::env::consts::{ARCH, EXE_SUFFIX};
 use std::fs;
 use std::path::{MAIN_SEPARATOR_STR, PathBuf};
 
@@ -8,6 +8,10 @@ use anyhow::Result;
 use xtask::c_package::{Libraries, put};
 use xtask::layer;
 use xtask::shell::{self, cargo, target_dir};
+
+const FLATPAK_EXTENSION: &str =
+    "share/flatpak/extension/org.freedesktop.Platform.VulkanLayer.pipewarm";
+const FLATPAK_MOUNT: &str = "/usr/lib/extensions/vulkan/pipewarm";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -17,9 +21,19 @@ pub struct Args {
     /// Build without optimisation
     #[arg(long)]
     pub debug: bool,
+    /// Also install the layer for Flatpak apps on this branch of the Freedesktop runtime, such as
+    /// 25.08; Flatpak finds it if the prefix is ~/.local
+    #[arg(long, value_name = "BRANCH")]
+    pub flatpak: Vec<String>,
 }
 
-pub fn run(Args { prefix, debug }: &Args) -> Result<()> {
+pub fn run(
+    Args {
+        prefix,
+        debug,
+        flatpak,
+    }: &Args,
+) -> Result<()> {
     let mut build = cargo();
     build.args([
         "build",
@@ -37,10 +51,17 @@ pub fn run(Args { prefix, debug }: &Args) -> Result<()> {
             fs::copy(built.join(name), to)
         })?;
     }
-    // Explicit: the loader lists it, and turns it on only for a program that asks.
-    let manifest = layer::manifest(&["..", "..", "..", "lib", &library].join(MAIN_SEPARATOR_STR))?;
-    let path = prefix.join("share/vulkan/explicit_layer.d/pipewarm_layer.json");
-    put(&path, |to| fs::write(to, manifest))?;
+    let from_manifest = ["..", "..", "..", "lib", &library].join(MAIN_SEPARATOR_STR);
+    layer::install_manifests(prefix, &from_manifest)?;
+    for branch in flatpak {
+        // Flatpak takes a plain folder here as an extension. It links the manifests into another
+        // folder, so they name the library where it is mounted.
+        let extension = prefix.join(FLATPAK_EXTENSION).join(ARCH).join(branch);
+        put(&extension.join("lib").join(&library), |to| {
+            fs::copy(built.join(&library), to)
+        })?;
+        layer::install_manifests(&extension, &format!("{FLATPAK_MOUNT}/lib/{library}"))?;
+    }
     eprintln!("Installed pipewarm in {}", prefix.display());
     Ok(())
 }

@@ -6,7 +6,7 @@ use ash::{khr, vk};
 pub fn run() -> Result<()> {
     // SAFETY: the system's Vulkan loader is trusted to be one, and `entry` outlives the instance.
     let entry = unsafe { ash::Entry::load() }?;
-    // SAFETY: the call has no preconditions.
+    // SAFETY: `entry` is loaded, and with no layer name Vulkan asks nothing more.
     let offered = unsafe { entry.enumerate_instance_extension_properties(None) }?;
 
     // The loader hides MoltenVK from an instance that does not ask for it.

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use clap::ValueEnum;
 use xtask::drivers::Driver;
 
-/// A test must not inherit these, but a person who sets one means it.
+/// Variables that a test must not inherit, but that this task passes on from the user.
 const PASSED_ON: [&str; 3] = ["PIPEWARM_DIR", "PIPEWARM_DISABLE", "RADV_FORCE_FAMILY"];
 
 #[derive(clap::Args)]

@@ -18,13 +18,14 @@ pub fn run(args: &Args) -> Result<()> {
     for tests in [
         "--package pipewarm-store --lib",
         "--package pipewarm --test trials --test broken_drivers --test crash_guard --test shards",
+        "--package pipewarm --test replay_faults trials::",
         "--package pipewarm --test linker generated_pairs",
     ] {
         let mut test = cargo();
         test.env("PIPEWARM_SOAK", "1")
             .arg("test")
             .args(tests.split(' '));
-        // One at a time: a trial of many processes would distort the others' figures.
+        // The trials run one at a time: a trial of many processes would distort the others' figures.
         shell::run(test.args(["--", "--nocapture", "--test-threads=1"]))?;
     }
     under_valgrind()?;

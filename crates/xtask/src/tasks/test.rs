@@ -10,12 +10,13 @@ use xtask::{drivers, programs};
 
 use super::{generated, header, shaders};
 
-/// What building the C example takes.
+/// What building the C example takes, and what checks the units of `pipewarm schedule`.
 const SYSTEM_PACKAGES: &[(&str, &str)] = &[
     ("cmake", "cmake"),
     ("make", "make"),
     ("pkg-config", "pkg-config"),
     ("g++", "g++"),
+    ("systemd-analyze", "systemd"),
 ];
 
 #[derive(clap::Args)]
@@ -52,7 +53,7 @@ pub fn run(args: &Args) -> Result<()> {
     }
     shell::run(test.args(&args.args))?;
     if args.args.is_empty() && shell::is_root() {
-        let as_root = ["--test", "places", "--", "--ignored", "a_run_as_root"];
+        let as_root = ["--test", "paths", "--", "--ignored", "a_run_as_root"];
         shell::run(cargo().args(["test", "--workspace"]).args(as_root))?;
     }
     Ok(())

@@ -1,4 +1,5 @@
-//! `pipewarm bench`: a cold start, a warm one and a replayed one, each in a process of its own.
+//! `pipewarm bench`: a first launch on a new driver, against a cold start and a warm one. Each is
+//! a process of its own.
 
 mod stages;
 
@@ -27,14 +28,16 @@ pub fn run(args: &Args) -> Result<Reply, Failure> {
     let cold = measure("Cold start", "start")?;
     let warm = measure("Warm start", "start")?;
     measure("Recording", "record")?;
+    let new_driver = measure("New driver", "play")?;
     let replayed = measure("Replay", "replay")?;
     let bench = Bench {
         count: args.count,
         cold,
         warm,
+        new_driver,
         replayed,
     };
-    Ok(Reply::fine(bench.text(), bench.json()))
+    Ok(Reply::success(bench.text(), bench.json()))
 }
 
 /// What one child reported.
@@ -46,6 +49,7 @@ struct Start {
     open_ms: f64,
     create_ms: f64,
     replay_ms: Option<f64>,
+    stalls: Option<u64>,
 }
 
 impl Start {
@@ -56,7 +60,7 @@ impl Start {
             .arg(dir)
             .env_remove("PIPEWARM_DIR")
             .env_remove("PIPEWARM_DISABLE");
-        // The bar comes with the first pipeline, after whatever the driver prints as it loads.
+        // The bar appears with the first pipeline, so what the driver prints on loading cannot break it.
         let (mut bar, mut last) = (None, Value::Null);
         let exit = child::run(&mut command, |message| match message.get("created") {
             Some(_) => bar.get_or_insert_with(|| progress_bar(title, count)).inc(1),
@@ -82,10 +86,11 @@ impl Start {
             open_ms: start["open_ms"].as_f64()?,
             create_ms: start["create_ms"].as_f64()?,
             replay_ms: start["replay_ms"].as_f64(),
+            stalls: start["stalls"].as_u64(),
         })
     }
 
-    /// To the microsecond, as its parts are.
+    /// The time to open the cache and create the pipelines, rounded to the microsecond like both.
     fn total_ms(&self) -> f64 {
         ((self.open_ms + self.create_ms) * 1e3).round() / 1e3
     }
@@ -120,19 +125,21 @@ struct Bench {
     count: u32,
     cold: Start,
     warm: Start,
-    /// With no compiled cache, and the recipes replayed first.
+    /// Play that had no compiled cache, while replay worked from the recipes.
+    new_driver: Start,
+    /// A start that had no compiled cache, and replayed the recipes first.
     replayed: Start,
 }
 
 impl Bench {
-    /// `None` if the driver caches nothing: the ratio would then be noise.
+    /// Cold time over warm time, or `None` if the driver caches nothing and the ratio is noise.
     fn speed_up(&self) -> Option<f64> {
         let ratio = self.cold.total_ms() / self.warm.total_ms();
         (self.warm.loaded && self.warm.hits != Some(0)).then(|| (ratio * 10.0).round() / 10.0)
     }
 
     fn driver_cache_off(&self) -> bool {
-        driver_cache::is_surely_off(&self.cold.driver) && self.cold.hits.unwrap_or(0) == 0
+        driver_cache::is_known_off(&self.cold.driver) && self.cold.hits.unwrap_or(0) == 0
     }
 
     fn text(&self) -> String {
@@ -140,6 +147,7 @@ impl Bench {
             count,
             cold,
             warm,
+            new_driver,
             replayed,
         } = self;
         let speed_up = match self.speed_up() {
@@ -154,26 +162,34 @@ impl Bench {
         format!(
             "Device      {}\n\
              Driver      {}\n\
+             New driver  {:.1} ms, {} of {count} stalled, with nothing run first\n\
+             After warm  {}, after {:.1} ms of replay on every core\n\
              Cold start  {}\n\
              Warm start  {}\n\
-             Speed-up    {speed_up}\n\
-             Replayed    {}, after {:.1} ms of replay on every core\n\n\
+             Speed-up    {speed_up}\n\n\
              Each time is that of opening the cache and creating {}.\n\
-             The replayed start had no compiled cache, as after a driver update, only recipes.\n\
+             The first two had only recipes, as after a driver update. The first created one\n\
+             pipeline every {} ms, and stalled when it compiled one or waited for replay to.\n\
+             The speed-up is the warm start's, over the cold one.\n\
              {driver_cache}",
             cold.device,
             cold.driver,
-            cold.text(*count),
-            warm.text(*count),
+            new_driver.total_ms(),
+            new_driver.stalls.unwrap_or_default(),
             replayed.text(*count),
             replayed.replay_ms.unwrap_or_default(),
+            cold.text(*count),
+            warm.text(*count),
             counted((*count).into(), "pipeline"),
+            stages::FRAME.as_millis(),
         )
     }
 
     fn json(&self) -> Value {
         let mut replayed = self.replayed.json();
         replayed["replay_ms"] = self.replayed.replay_ms.into();
+        let mut new_driver = self.new_driver.json();
+        new_driver["stalls"] = self.new_driver.stalls.into();
         json!({
             "device": self.cold.device,
             "driver": self.cold.driver,
@@ -184,6 +200,7 @@ impl Bench {
             "speed_up": self.speed_up(),
             "driver_cache_off": self.driver_cache_off(),
             "replayed": replayed,
+        "new_driver": new_driver,
         })
     }
 }

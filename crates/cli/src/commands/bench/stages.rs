@@ -7,19 +7,26 @@ use std::time::{Duration, Instant};
 use ash::vk;
 use pipewarm_ash::Options;
 use pipewarm_hook::{Hook, Settings};
+use pipewarm_workload::internal::load;
 use pipewarm_workload::{Gpu, GpuOptions, Workload};
 use serde_json::{Value, json};
 
 use crate::child;
-use crate::commands::start::Plan;
+use crate::commands::start::StartConfig;
 use crate::failure::Failure;
 use crate::output::ms;
+
+/// The game in [`Stage::Play`] starts one creation in each frame of this length.
+pub const FRAME: Duration = Duration::from_millis(16);
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Stage {
     Start,
-    /// The same under the hook. The cache is warm by now, so recording compiles nothing.
+    /// A start under the hook, to record recipes. The cache is warm by now, so nothing compiles.
     Record,
+    /// Play from the recipes alone, with the default settings.
+    Play,
+    /// A start after all the recipes have been replayed.
     Replay,
 }
 
@@ -36,30 +43,31 @@ pub fn run_child(args: &ChildArgs) -> Result<(), Failure> {
     let (gpu, start) = match args.stage {
         Stage::Start => start(Gpu::new(&GpuOptions::default())?, options, args.count),
         Stage::Record => start(hooked(Settings::new(&options))?.0, options, args.count),
-        // Recipes belong to no content version, and whatever was compiled does.
-        Stage::Replay => replayed(&options.content_version(1), args.count),
+        // A new content version hides the compiled data and keeps the recipes, as a new driver does.
+        Stage::Play => played(&options.content_version(1), args.count),
+        Stage::Replay => replayed(&options.content_version(2), args.count),
     }?;
     child::send(&json!({ "device": gpu.name(), "driver": gpu.driver(), "start": start }));
     Ok(())
 }
 
 fn hooked(settings: Settings) -> Result<(Gpu, Hook), Failure> {
-    // SAFETY: the entry is the loader's.
-    let (entry, hook) = unsafe { pipewarm_hook::hook(pipewarm_workload::load()?, settings) }?;
+    // SAFETY: `load` returns the system's Vulkan loader, so the entry's functions are valid.
+    let (entry, hook) = unsafe { pipewarm_hook::hook(load()?, settings) }?;
     Ok((Gpu::with_entry(entry, &GpuOptions::default())?, hook))
 }
 
-fn count_one() {
+fn report_progress() {
     child::send(&json!({ "created": 1 }));
 }
 
 fn start(gpu: Gpu, options: Options, count: u32) -> Result<(Gpu, Value), Failure> {
-    let plan = Plan {
+    let config = StartConfig {
         pipelines: 0..count,
-        ..Plan::new(options)
+        ..StartConfig::new(options)
     };
-    let outcome = plan.run(&gpu, count_one)?;
-    // A full disk must not pass for a driver that caches nothing.
+    let outcome = config.run(&gpu, report_progress)?;
+    // A failed save is an error, or a full disk would look like a driver that caches nothing.
     if outcome.saved.is_none() {
         return Err(Failure::bad_call(
             "no warm start can be measured, since the cache could not be saved",
@@ -68,13 +76,24 @@ fn start(gpu: Gpu, options: Options, count: u32) -> Result<(Gpu, Value), Failure
     Ok((gpu, outcome.json()))
 }
 
+fn played(options: &Options, count: u32) -> Result<(Gpu, Value), Failure> {
+    let (gpu, hook) = hooked(Settings::new(options))?;
+    create_all(&gpu, count, |started| {
+        report_progress();
+        thread::sleep(FRAME.saturating_sub(started.elapsed()));
+    })?;
+    let (mut start, counts) = (hooked_start(&hook), hook.counts());
+    start["stalls"] = (counts.pipelines - counts.from_shards + counts.waited_for_replay).into();
+    Ok((gpu, start))
+}
+
 fn replayed(options: &Options, count: u32) -> Result<(Gpu, Value), Failure> {
     let cores = thread::available_parallelism().map_or(1, usize::from);
     let (gpu, hook) = hooked(Settings::new(options).replay_threads(cores))?;
     let (started, mut shown) = (Instant::now(), 0);
     let progress = loop {
         let progress = hook.replay().progress();
-        (shown..progress.done).for_each(|_| count_one());
+        (shown..progress.done).for_each(|_| report_progress());
         shown = progress.done;
         if progress.finished {
             break progress;
@@ -82,28 +101,40 @@ fn replayed(options: &Options, count: u32) -> Result<(Gpu, Value), Failure> {
         thread::sleep(Duration::from_millis(2));
     };
     let replay = started.elapsed();
-    let made = progress.done - progress.skipped - progress.failed;
-    if made != u64::from(count) {
+    let compiled = progress.done - progress.skipped - progress.failed;
+    if compiled != u64::from(count) {
         return Err(Failure::bad_call(format!(
-            "only {made} of {count} recipes were replayed"
+            "only {compiled} of {count} recipes were replayed"
         )));
     }
-    // SAFETY: the workload is dropped before `gpu`, a null cache is allowed, and no pipeline is used.
-    unsafe {
-        let workload = Workload::new(gpu.device())?;
-        for number in 0..count {
-            let pipeline = workload.create(number, vk::PipelineCache::null());
-            let cause = |why| format!("the driver could not create pipeline {number}: {why:?}");
-            gpu.device()
-                .destroy_pipeline(pipeline.map_err(cause).map_err(Failure::bad_call)?, None);
-        }
+    create_all(&gpu, count, |_| {})?;
+    let mut start = hooked_start(&hook);
+    start["replay_ms"] = ms(replay).into();
+    Ok((gpu, start))
+}
+
+/// Creates the pipelines with no cache, and calls `after_each` with the time at which each began.
+fn create_all(gpu: &Gpu, count: u32, after_each: impl Fn(Instant)) -> Result<(), Failure> {
+    // SAFETY: the workload is dropped before the borrow of `gpu` ends.
+    let workload = unsafe { Workload::new(gpu.device()) }?;
+    for number in 0..count {
+        let started = Instant::now();
+        // SAFETY: a null cache is allowed.
+        let pipeline = unsafe { workload.create(number, vk::PipelineCache::null()) };
+        let cause = |why| format!("the driver could not create pipeline {number}: {why:?}");
+        let pipeline = pipeline.map_err(cause).map_err(Failure::bad_call)?;
+        // SAFETY: the pipeline is this device's, and was never used.
+        unsafe { gpu.device().destroy_pipeline(pipeline, None) };
+        after_each(started);
     }
+    Ok(())
+}
+
+fn hooked_start(hook: &Hook) -> Value {
     let (counts, open) = (hook.counts(), hook.report().map(|report| report.elapsed()));
-    let start = json!({
+    json!({
         "hits": counts.from_shards,
         "open_ms": ms(open.unwrap_or_default()),
         "create_ms": ms(counts.time),
-        "replay_ms": ms(replay),
-    });
-    Ok((gpu, start))
+    })
 }

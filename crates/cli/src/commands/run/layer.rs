@@ -1,34 +1,41 @@
 //! Finding the layer, and telling the Vulkan loader about it.
 
 use std::env::consts::{DLL_PREFIX, DLL_SUFFIX};
-use std::ffi::OsStr;
-use std::path::{Path, PathBuf};
+use std::ffi::{OsStr, OsString};
+use std::path::{MAIN_SEPARATOR, Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
 
-use pipewarm_hook::layer::{MANIFEST, NAME};
+use pipewarm_hook::internal::layer::{MANIFEST, NAME};
 
 use crate::failure::Failure;
 use crate::files;
 use crate::output::lossy;
 
+pub const MANIFEST_FOLDER: &str = "pipewarm_layer.d";
 const MANIFEST_NAME: &str = "pipewarm_layer.json";
 
+/// The layer's files.
+pub struct Layer {
+    pub library: PathBuf,
+    /// The search path gets a folder, since Steam's runtime skips an entry that names a file.
+    pub manifest_folder: PathBuf,
+}
+
 /// Turns the layer on for `command`, beside whatever layers the user has chosen.
-pub fn enable(command: &mut Command, scratch: &Path) -> Result<(), Failure> {
-    let manifest = manifest(scratch)?;
-    // The loader ignores the second when the first is set.
+pub fn enable(command: &mut Command, layer: &Layer) -> Result<(), Failure> {
+    // The loader ignores `VK_ADD_LAYER_PATH` when `VK_LAYER_PATH` is set.
     let search = match env::var_os("VK_LAYER_PATH") {
         Some(_) => "VK_LAYER_PATH",
         None => "VK_ADD_LAYER_PATH",
     };
-    append(command, search, manifest.as_os_str())?;
+    append(command, search, layer.manifest_folder.as_os_str())?;
     append(command, "VK_INSTANCE_LAYERS", NAME.as_ref())
 }
 
-/// An entry that is there already keeps its place, which is how a user orders the layers.
-fn append(command: &mut Command, variable: &str, entry: &OsStr) -> Result<(), Failure> {
-    let given = env::var_os(variable).unwrap_or_default();
+/// Appends to a list variable. An existing entry keeps its place, so a user can order the layers.
+pub fn append(command: &mut Command, variable: &str, entry: &OsStr) -> Result<(), Failure> {
+    let given = value(command, variable).unwrap_or_default();
     let mut entries: Vec<_> = env::split_paths(&given).collect();
     entries.retain(|each| !each.as_os_str().is_empty());
     if !entries.iter().any(|each| each == entry) {
@@ -44,38 +51,54 @@ fn append(command: &mut Command, variable: &str, entry: &OsStr) -> Result<(), Fa
     Ok(())
 }
 
-fn manifest(scratch: &Path) -> Result<PathBuf, Failure> {
+/// The value that `command` will see, unless that is empty.
+pub fn value(command: &Command, variable: &str) -> Option<OsString> {
+    let set = command.get_envs().find(|(name, _)| *name == variable);
+    let value = set.map_or_else(|| env::var_os(variable), |(_, value)| value.map(Into::into));
+    value.filter(|value| !value.is_empty())
+}
+
+/// Finds the library, and finds or writes its manifest. `as_seen` gives a path as the game sees it.
+pub fn find(scratch: &Path, as_seen: fn(&Path) -> PathBuf) -> Result<Layer, Failure> {
     let command = env::current_exe().map_err(|error| {
         Failure::bad_call(format!("cannot find this command's folder: {error}"))
     })?;
     let name = format!("{DLL_PREFIX}pipewarm_layer{DLL_SUFFIX}");
     let bin = command.parent().unwrap_or(&command);
     let prefix = bin.parent().unwrap_or(bin);
-    let places = [bin.join(&name), prefix.join("lib").join(&name)];
-    let Some(library) = places.iter().find(|place| place.is_file()) else {
+    let candidates = [bin.join(&name), prefix.join("lib").join(&name)];
+    let Some(library) = candidates.iter().find(|path| path.is_file()) else {
         return Err(Failure::bad_call(format!(
             "the layer is not at {} or {}. `cargo install` brings no shared library: in pipewarm's \
              sources, `cargo xtask install --prefix DIR` installs the command with its layer, and \
              `cargo build -p pipewarm-layer` builds the layer alone",
-            places[0].display(),
-            places[1].display(),
+            candidates[0].display(),
+            candidates[1].display(),
         )));
     };
-    let installed = prefix
-        .join("share/vulkan/explicit_layer.d")
-        .join(MANIFEST_NAME);
-    if *library == places[1] && installed.is_file() {
-        return Ok(installed);
+    let layer = |manifest_folder| Layer {
+        library: library.clone(),
+        manifest_folder,
+    };
+    let installed = prefix.join("share/vulkan/explicit_layer.d");
+    if *library == candidates[1] && installed.join(MANIFEST_NAME).is_file() {
+        return Ok(layer(installed));
     }
 
-    // Beside the library if that can be, since a launcher's game may start after we have gone.
-    let text = MANIFEST.replace(
-        "\"@LIBRARY@\"",
-        &serde_json::json!(lossy(library)).to_string(),
-    );
-    let write = |path: PathBuf| match fs::read(&path).is_ok_and(|old| old == text.as_bytes()) {
-        true => Ok(path),
-        false => files::replace(&path, text.as_bytes()).map(|()| path),
+    // The manifest has a folder to itself, since the loader parses every JSON file there. That goes
+    // beside the library if possible, since a launcher may start a game after `scratch` has gone.
+    let write = |folder: PathBuf, library: String| {
+        let path = folder.join(MANIFEST_NAME);
+        let text = MANIFEST.replace("\"@LIBRARY@\"", &serde_json::json!(library).to_string());
+        if !fs::read(&path).is_ok_and(|old| old == text.as_bytes()) {
+            fs::create_dir_all(&folder).map_err(files::cannot("create", &folder))?;
+            files::replace(&path, text.as_bytes())?;
+        }
+        Ok(layer(folder))
     };
-    write(library.with_file_name(MANIFEST_NAME)).or_else(|_| write(scratch.join(MANIFEST_NAME)))
+    write(
+        library.with_file_name(MANIFEST_FOLDER),
+        format!("..{MAIN_SEPARATOR}{name}"),
+    )
+    .or_else(|_: Failure| write(scratch.join(MANIFEST_FOLDER), lossy(&as_seen(library))))
 }

@@ -1,13 +1,17 @@
-//! `pipewarm run`: any program under the layer.
+//! `pipewarm run`: runs any program under the layer.
 //!
 //! | File | Job |
 //! | --- | --- |
 //! | `layer` | Finds the layer, and turns it on for one command |
-//! | `program` | Runs it, with its signals and its exit code |
+//! | `program` | Runs the program, and forwards its signals and exit code |
+//! | `container` | Carries the layer into Steam's runtime and Flatpak |
+//! | `orphans` | Waits for a game whose launcher has exited |
 //! | `timeline` | Reads what the layer traced |
-//! | `summary`, `page`, `perfetto` | Three ways to show that |
+//! | `summary`, `page`, `perfetto` | Show the trace as text, as HTML, or for Perfetto |
 
+mod container;
 mod layer;
+mod orphans;
 mod page;
 mod perfetto;
 mod program;
@@ -21,9 +25,13 @@ use std::process::{Command, ExitCode};
 use std::time::SystemTime;
 use std::{env, fs};
 
-use pipewarm_hook::layer::{APP_VARIABLE, RECIPES_VARIABLE, app_named_after};
-use pipewarm_hook::recipes::Library;
-use pipewarm_hook::trace::{DETAIL_VARIABLE, FILE_VARIABLE};
+use pipewarm_ash::{Options, Store};
+use pipewarm_hook::internal::layer::{
+    APP_VARIABLE, LAUNCHED_VARIABLE, RECIPES_VARIABLE, SHARDS_VARIABLE, file_name,
+};
+use pipewarm_hook::internal::trace::{DETAIL_VARIABLE, FILE_VARIABLE};
+use pipewarm_replay::internal::RecipeDb;
+use pipewarm_store::internal::create_folder;
 
 use crate::failure::Failure;
 use crate::files;
@@ -43,12 +51,17 @@ pub struct Args {
     /// system's cache folder]
     #[arg(long, value_name = "DIR")]
     dir: Option<PathBuf>,
-    /// The app whose files these are [default: PIPEWARM_APP, else the program's name]
+    /// The app whose files these are [default: PIPEWARM_APP, else Steam's app id, else the
+    /// game's name]
     #[arg(long, value_name = "NAME", value_parser = location::name)]
     app: Option<String>,
     /// Compile ahead from this file too, which merge-recipes wrote [default: PIPEWARM_RECIPES]
     #[arg(long, value_name = "FILE")]
     recipes: Option<PathBuf>,
+    /// Use the compiled pipelines in this file, which export-shards wrote, if it is for this GPU and
+    /// driver build; it may be repeated [default: PIPEWARM_SHARDS]
+    #[arg(long, value_name = "FILE")]
+    shards: Vec<PathBuf>,
     /// Write what stuttered, and when: a page (FILE.html), or a trace for Perfetto (FILE.json)
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
@@ -60,84 +73,150 @@ pub struct Args {
 type Render = fn(&Timeline) -> String;
 
 pub fn run(args: &Args, json: bool) -> Result<ExitCode, Failure> {
-    let report = args.report.as_deref().map(plan_report).transpose()?;
-    let scratch = tempfile::Builder::new().prefix("pipewarm-run-").tempdir();
-    let scratch = scratch.map_err(cannot("make a temporary folder"))?;
+    let report = args.report.as_deref().map(check_report).transpose()?;
+    let scratch = files::temporary_folder("pipewarm-run-")?;
     let trace = path::absolute(scratch.path().join("trace")).map_err(cannot("find the trace"))?;
     fs::write(&trace, "").map_err(cannot("make a temporary file"))?;
 
     let mut command = command(args)?;
-    layer::enable(&mut command, &trace.with_file_name(""))?;
     command.env(FILE_VARIABLE, &trace);
     if let Some(file) = &args.recipes {
-        Library::default().add_file(file)?;
-        command.env(
-            RECIPES_VARIABLE,
-            path::absolute(file).map_err(cannot("find the recipes"))?,
-        );
+        RecipeDb::default().add_file(file)?;
+        let file = path::absolute(file).map_err(cannot("find the recipes"))?;
+        command.env(RECIPES_VARIABLE, file);
+    }
+    if !args.shards.is_empty() {
+        command.env(SHARDS_VARIABLE, shards_list(&args.shards)?);
     }
     match report {
         Some(_) => command.env(DETAIL_VARIABLE, "1"),
         None => command.env_remove(DETAIL_VARIABLE),
     };
 
+    add_layer_and_arguments(&mut command, &args.command, &trace.with_file_name(""))?;
+
     let started = now();
     let status = match program::run(&mut command) {
         Ok(status) => status,
         Err(error) => {
-            note(format_args!(
-                "cannot run {}: {error}",
-                args.command[0].display()
-            ));
+            let program = args.command[0].display();
+            note(format_args!("cannot run {program}: {error}"));
             let missing = error.kind() == io::ErrorKind::NotFound;
             return Ok(ExitCode::from(if missing { 127 } else { 126 }));
         }
     };
 
-    // From here on nothing of ours may change the exit code.
+    // The exit code must be the program's, so errors from here on are only printed.
     let words: Vec<_> = args
         .command
         .iter()
         .map(|word| word.to_string_lossy())
         .collect();
-    match fs::File::open(&trace) {
-        Ok(file) => {
-            let timeline = Timeline::read(words.join(" "), started..now(), BufReader::new(file));
+    let read = || {
+        let file = BufReader::new(fs::File::open(&trace)?);
+        io::Result::Ok(Timeline::read(words.join(" "), started..now(), file))
+    };
+    let left_running = match status.code() {
+        Some(_) => orphans::wait(&trace, || read().is_ok_and(|it| !it.pipelines.is_empty())),
+        None => program::has_orphans(),
+    };
+    match read() {
+        Ok(timeline) => {
             let written = report.and_then(|(path, render)| {
-                let wrote = files::replace(path, render(&timeline).as_bytes());
-                wrote
-                    .inspect_err(|failure| note(failure))
-                    .ok()
-                    .map(|()| path)
+                if let Err(failure) = files::replace(path, render(&timeline).as_bytes()) {
+                    note(failure);
+                    return None;
+                }
+                Some(path)
             });
-            summary::print(&timeline, written, json);
+            summary::print(&timeline, written, json, left_running);
         }
         Err(error) => note(format_args!("cannot read {}: {error}", trace.display())),
     }
-    drop(scratch);
-    Ok(program::end_like(status))
+    if left_running && scratch.path().join(layer::MANIFEST_FOLDER).exists() {
+        // A game that starts later still needs the manifest.
+        let _ = (fs::remove_file(&trace), scratch.keep());
+    } else {
+        drop(scratch);
+    }
+    Ok(program::exit_like(status))
 }
 
 fn command(args: &Args) -> Result<Command, Failure> {
     let given = |name| env::var_os(name).filter(|value| !value.is_empty());
     let program = Path::new(&args.command[0]);
-    let app = (args.app.clone().map(OsString::from))
-        .or_else(|| given(APP_VARIABLE))
-        .unwrap_or_else(|| app_named_after(program).into());
     let mut command = Command::new(program);
-    command.args(&args.command[1..]).env(APP_VARIABLE, app);
+    // The layer names the app, since only it runs in the game's own process.
+    command.env(LAUNCHED_VARIABLE, file_name(program));
+    if let Some(app) = &args.app {
+        command.env(APP_VARIABLE, app);
+    }
     if let Some(dir) = args.dir.clone().or(given(DIR_VARIABLE).map(PathBuf::from)) {
-        // A launcher may change its working directory.
-        command.env(
-            DIR_VARIABLE,
-            path::absolute(dir).map_err(cannot("use --dir"))?,
-        );
+        // The path is made absolute, since a launcher may change its working directory.
+        let dir = path::absolute(dir).map_err(cannot("use --dir"))?;
+        command.env(DIR_VARIABLE, dir);
     }
     Ok(command)
 }
 
-/// Refuses now what would otherwise fail after an hour's play.
-fn plan_report(path: &Path) -> Result<(&Path, Render), Failure> {
+/// Turns the layer on, also inside the containers that the command line `words` may start.
+fn add_layer_and_arguments(
+    command: &mut Command,
+    words: &[OsString],
+    scratch: &Path,
+) -> Result<(), Failure> {
+    let flatpak = container::after_flatpak_run(words);
+    let layer = match flatpak {
+        Some(_) => layer::find(scratch, container::in_flatpak)?,
+        None => layer::find(scratch, Path::to_owned)?,
+    };
+    layer::enable(command, &layer)?;
+
+    let dir = layer::value(command, DIR_VARIABLE).map(PathBuf::from);
+    let default = || {
+        Some(
+            Store::open(&Options::for_app("", "pipewarm"))
+                .ok()?
+                .folder()
+                .parent()?
+                .to_owned(),
+        )
+    };
+    let shards = layer::value(command, SHARDS_VARIABLE).unwrap_or_default();
+    let recipes = layer::value(command, RECIPES_VARIABLE).map(PathBuf::from);
+    let shipped = recipes.into_iter().chain(env::split_paths(&shards));
+    let shared = container::Shared {
+        read_only: shipped.flat_map(path::absolute).collect(),
+        scratch: scratch.components().collect(),
+        is_default: dir.is_none(),
+        // A container shares only what exists. If this fails, so will the layer's save, which says why.
+        caches: dir
+            .or_else(default)
+            .filter(|dir| create_folder(dir).is_ok()),
+    };
+    container::for_steam(command, &shared);
+    let (before, after) = words.split_at(flatpak.unwrap_or(words.len()));
+    command.args(&before[1..]);
+    if flatpak.is_some() {
+        command.args(container::flatpak_options(&layer, &shared));
+    }
+    command.args(after);
+    Ok(())
+}
+
+/// Checks each file of `--shards`, and joins their paths as the layer's variable has them.
+fn shards_list(files: &[PathBuf]) -> Result<OsString, Failure> {
+    let mut paths = Vec::new();
+    for file in files {
+        pipewarm_store::internal::pack::check_shipped(file)?;
+        paths.push(path::absolute(file).map_err(cannot("find the shards"))?);
+    }
+    env::join_paths(paths)
+        .map_err(|error| Failure::bad_call(format!("cannot use --shards: {error}")))
+}
+
+/// Checks the report's name and folder first, so that a mistake does not lose an hour of play.
+fn check_report(path: &Path) -> Result<(&Path, Render), Failure> {
     let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
     let render: Render = match extension.to_str() {
         Some("html" | "htm") => page::render,
@@ -150,7 +229,7 @@ fn plan_report(path: &Path) -> Result<(&Path, Render), Failure> {
         }
     };
     let folder = files::destination(path)?.with_file_name("");
-    tempfile::tempfile_in(folder).map_err(cannot(&format!("write {}", path.display())))?;
+    tempfile::tempfile_in(folder).map_err(files::cannot("write", path))?;
     Ok((path, render))
 }
 

@@ -1,47 +1,59 @@
-//! A run in the Trace Event Format, which Perfetto and `chrome://tracing` open.
+//! Renders a run in the Trace Event Format, which Perfetto and `chrome://tracing` open.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::timeline::Timeline;
+use super::timeline::{Slice, Timeline, cause_name};
 
-/// The track of a process's frames. No real thread has so high a number.
-const FRAMES: u32 = 1 << 30;
+/// The thread id of the track for a process's frames. No real thread has so high an id.
+const FRAME_TID: u32 = 1 << 30;
 
 pub fn render(timeline: &Timeline) -> String {
     let mut events = Vec::new();
-    let naming = |what: &str, pid: u32, tid: u32, name: &str| json!({ "ph": "M", "name": what, "pid": pid, "tid": tid, "args": { "name": name } });
+    let metadata = |what: &str, pid: u32, tid: u32, name: &str| json!({ "ph": "M", "name": what, "pid": pid, "tid": tid, "args": { "name": name } });
     for process in &timeline.processes {
-        events.push(naming("process_name", process.id, FRAMES, &process.name));
-        events.push(naming("thread_name", process.id, FRAMES, "frames"));
+        events.push(metadata(
+            "process_name",
+            process.id,
+            FRAME_TID,
+            &process.name,
+        ));
+        events.push(metadata("thread_name", process.id, FRAME_TID, "frames"));
         for (number, pair) in (1..).zip(process.presents.windows(2)) {
             let name = format!("frame {number}");
-            events.push(slice(
-                &name,
-                "frame",
-                (process.id, FRAMES),
-                pair[0],
-                pair[1],
-            ));
+            let track = (process.id, FRAME_TID);
+            events.push(slice(&name, "frame", track, pair[0], pair[1]));
         }
     }
     let mut threads = BTreeSet::new();
-    for (index, pipeline) in timeline.pipelines.iter().enumerate() {
-        let (pid, tid) = (timeline.processes[pipeline.process].id, pipeline.thread);
+    let mut add = |noun: &str, it: Slice, name: &str, category: &str, args: Value| {
+        let (pid, tid) = (timeline.processes[it.process].id, it.thread);
         if threads.insert((pid, tid)) {
-            events.push(naming("thread_name", pid, tid, &format!("thread {tid}")));
+            events.push(metadata("thread_name", pid, tid, &format!("{noun} {tid}")));
         }
-        let (name, end) = (pipeline.label(index), pipeline.start + pipeline.time);
-        let mut event = slice(&name, "pipeline", (pid, tid), pipeline.start, end);
-        event["args"] = json!({ "kind": pipeline.kind_name(), "source": pipeline.source_name() });
+        let mut event = slice(name, category, (pid, tid), it.start, it.start + it.time);
+        event["args"] = args;
         events.push(event);
+    };
+    for (index, it) in timeline.pipelines.iter().enumerate() {
+        let cause = it.cause.map(cause_name);
+        let args = json!({ "kind": it.kind_name(), "source": it.source_name(), "cause": cause });
+        add("thread", it.slice, &it.label(index), "pipeline", args);
     }
-    json!({ "displayTimeUnit": "ms", "traceEvents": events }).to_string()
+    for &it in &timeline.replays {
+        add("replay thread", it, "replay", "replay", json!({}));
+    }
+    json!({
+        "displayTimeUnit": "ms",
+        "traceEvents": events,
+        "metadata": { "devices": timeline.devices_json() },
+    })
+    .to_string()
 }
 
-/// Both ends are rounded down alike, since Perfetto drops a slice that overlaps its neighbour.
+/// One complete event. Both ends round down, since Perfetto drops slices that overlap.
 fn slice(
     name: &str,
     category: &str,

@@ -2,29 +2,45 @@
 
 use std::collections::BTreeSet;
 use std::ffi::{CString, c_char};
+use std::mem;
+use std::sync::Arc;
 
 use ash::{khr, vk};
-use pipewarm_hook::recipes::Asker;
-use pipewarm_recipe::{Program, Support};
+use pipewarm_ash::internal::{DeviceDispatch, DeviceShards};
+use pipewarm_ash::{Options, Report};
+use pipewarm_recipe::{AppInfo, FeatureFilter};
+use pipewarm_replay::internal::{DeviceQuery, Gpu};
+use pipewarm_workload::internal::usable_devices;
 
+use super::gpu::Choice;
 use crate::failure::Failure;
 
-pub struct Device {
+/// The handles, which are destroyed when this is dropped.
+struct Handles {
     instance: ash::Instance,
     device: Option<ash::Device>,
-    pub name: String,
 }
 
-impl Device {
-    /// `entry` must outlive it.
-    pub fn like(program: &Program, entry: &ash::Entry) -> Result<Self, Failure> {
+pub struct Device {
+    pub name: String,
+    /// The recorded program's names, with the extensions and features that this device has enabled.
+    pub app_info: AppInfo,
+    pub query: DeviceQuery,
+    pub shards: Arc<DeviceShards>,
+    pub report: Report,
+    _handles: Handles,
+}
+
+impl Handles {
+    /// Creates an instance like the program's, and gives its extensions. `entry` must outlive it.
+    fn new(program: &AppInfo, entry: &ash::Entry) -> Result<(Self, BTreeSet<String>), Failure> {
         // SAFETY: the call has no preconditions.
         let offered = unsafe { entry.enumerate_instance_extension_properties(None) };
         let mut extensions =
             names(offered.map_err(failed("vkEnumerateInstanceExtensionProperties"))?);
         // The loader hides MoltenVK from an instance that does not ask for it.
         const PORTABILITY: &str = "VK_KHR_portability_enumeration";
-        extensions.retain(|name| program.wants_of_instance(name) || name == PORTABILITY);
+        extensions.retain(|name| program.needs_instance_extension(name) || name == PORTABILITY);
 
         let mut application = vk::ApplicationInfo::default()
             .application_version(program.version)
@@ -48,37 +64,53 @@ impl Device {
             vk::Result::ERROR_INCOMPATIBLE_DRIVER => pipewarm_workload::Error::NoDevice.into(),
             _ => failed("vkCreateInstance")(result),
         })?;
-        let mut this = Self {
-            instance,
-            device: None,
-            name: String::new(),
-        };
+        let device = None;
+        Ok((Self { instance, device }, extensions))
+    }
+}
+
+/// This machine's GPUs, the preferred one first.
+pub fn list(entry: &ash::Entry) -> Result<Vec<Gpu>, Failure> {
+    let (handles, _) = Handles::new(&AppInfo::default(), entry)?;
+    // SAFETY: the instance is alive.
+    let all = unsafe { usable_devices(&handles.instance) }?;
+    Ok(all.iter().map(|(.., it)| Gpu::new(it)).collect())
+}
+
+impl Device {
+    /// `entry` must outlive the result.
+    pub fn like(
+        program: &AppInfo,
+        gpu: &Choice,
+        entry: &ash::Entry,
+        options: &Options,
+    ) -> Result<Self, Failure> {
+        let (handles, extensions) = Handles::new(program, entry)?;
         // SAFETY: the instance is `entry`'s, and has those extensions.
-        unsafe { this.open(program, entry, extensions) }?;
-        Ok(this)
+        unsafe { Self::open(handles, program, gpu, entry, extensions, options) }
     }
 
     /// # Safety
     ///
     /// The instance is `entry`'s, and was created for `program` with the extensions `of_instance`.
     unsafe fn open(
-        &mut self,
-        program: &Program,
+        mut handles: Handles,
+        program: &AppInfo,
+        choice: &Choice,
         entry: &ash::Entry,
         of_instance: BTreeSet<String>,
-    ) -> Result<(), Failure> {
-        let instance = &self.instance;
-        // SAFETY: the caller's promise, and the device is given only what it offers.
+        options: &Options,
+    ) -> Result<Self, Failure> {
+        let instance = &handles.instance;
+        // SAFETY: the instance is alive, and the device is asked only for what it offers.
         unsafe {
-            let (gpu, queue_family, properties) = pipewarm_workload::best_device(instance)?;
-            self.name = properties
-                .device_name_as_c_str()
-                .unwrap_or_default()
-                .to_string_lossy()
-                .into_owned();
+            let all = usable_devices(instance)?;
+            let gpus: Vec<_> = all.iter().map(|(.., it)| Gpu::new(it)).collect();
+            let chosen = choice.among(&gpus)?;
+            let ((gpu, queue_family, _), name) = (all[chosen], gpus[chosen].name.clone());
             let properties2 = (of_instance.contains("VK_KHR_get_physical_device_properties2"))
                 .then(|| khr::get_physical_device_properties2::Instance::new(entry, instance));
-            let asker = Asker {
+            let query = DeviceQuery {
                 instance: instance.clone(),
                 gpu,
                 api_version: program.api_version,
@@ -87,10 +119,10 @@ impl Device {
             let offered = instance.enumerate_device_extension_properties(gpu);
             let offered = names(offered.map_err(failed("vkEnumerateDeviceExtensionProperties"))?);
 
-            let mut fitted = asker
-                .ask(|queries| Support::offered(queries, &offered | &of_instance))
-                .fit(program);
-            let mut features = fitted.feature_chain(asker.version());
+            let mut fitted = query
+                .with_queries(|queries| FeatureFilter::available(queries, &offered | &of_instance))
+                .supported_subset(program);
+            let mut features = fitted.feature_chain(query.version());
             let features = features.head();
             // A device that offers it may not be created without it.
             fitted
@@ -99,26 +131,53 @@ impl Device {
             let queues = [vk::DeviceQueueCreateInfo::default()
                 .queue_family_index(queue_family)
                 .queue_priorities(&[1.0])];
+            let mut app_info = AppInfo {
+                inferred: BTreeSet::new(),
+                ..program.clone()
+            };
             let device = with_pointers(&fitted.extensions, |names| {
                 let mut info = vk::DeviceCreateInfo::default()
                     .queue_create_infos(&queues)
                     .enabled_features(&features.features);
                 info.p_next = features.p_next;
-                instance.create_device(gpu, &info.enabled_extension_names(names), None)
+                let info = info.enabled_extension_names(names);
+                app_info = mem::take(&mut app_info).with_device(&info);
+                instance.create_device(gpu, &info, None)
             });
-            self.device = Some(device.map_err(failed("vkCreateDevice"))?);
+            let device = handles
+                .device
+                .insert(device.map_err(failed("vkCreateDevice"))?)
+                .handle();
+            let dispatch =
+                DeviceDispatch::load(device, instance.fp_v1_0().get_device_proc_addr, |_| None);
+            let (shards, report) = DeviceShards::open(instance, gpu, dispatch, options, false)?;
+
+            Ok(Self {
+                name,
+                app_info,
+                query,
+                shards: Arc::new(shards),
+                report,
+                _handles: handles,
+            })
         }
-        Ok(())
     }
 }
 
 impl Drop for Device {
     fn drop(&mut self) {
-        // SAFETY: both are owned here, and whoever made objects from the device vouched for their lifetimes.
+        // A failure to save has been reported by the flush before this.
+        let _ = self.shards.close();
+    }
+}
+
+impl Drop for Handles {
+    fn drop(&mut self) {
+        // SAFETY: both are owned here, and the shards and the worker's objects are gone.
         unsafe {
-            self.device
-                .iter()
-                .for_each(|device| device.destroy_device(None));
+            if let Some(device) = &self.device {
+                device.destroy_device(None);
+            }
             self.instance.destroy_instance(None);
         }
     }

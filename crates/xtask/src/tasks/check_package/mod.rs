@@ -13,14 +13,14 @@ use xtask::shell::{self, cargo, target_dir, workspace_root};
 use super::{install, packages};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
-/// What an engine links, or has loaded into it.
+/// The packages that an engine links, or has loaded into it.
 const FOR_ENGINES: &[&str] = &[
     "pipewarm-ash",
     "pipewarm-hook",
     "pipewarm-layer",
     "pipewarm-c",
 ];
-/// What serves the command line, the workload or the tests, and must not reach an engine.
+/// The packages that serve the command line, the workload or the tests, and must not reach an engine.
 const NOT_FOR_ENGINES: &[&str] = &[
     "anyhow",
     "cbindgen",
@@ -37,6 +37,7 @@ const NOT_FOR_ENGINES: &[&str] = &[
     "tempfile",
     "wgpu",
     "xtask",
+    "zstd-sys",
 ];
 
 pub fn run() -> Result<()> {
@@ -85,7 +86,7 @@ impl Origin {
     }
 }
 
-/// Kept between runs, so that third-party crates are built once.
+/// The build folder is kept between runs, so that third-party crates are built once.
 fn build_dir() -> PathBuf {
     target_dir().join("check-package")
 }
@@ -123,7 +124,7 @@ fn packages(dir: &Path) -> Result<Origin> {
     let mut config = Vec::new();
     for name in &published {
         let archive = packaged.join(format!("package/{name}-{VERSION}.crate"));
-        // With new times: cargo would take a build of older sources to be current.
+        // The files get new times, since cargo would take a build of older sources to be current.
         let mut tar = Command::new("tar");
         shell::run(tar.arg("-xmzf").arg(archive).current_dir(dir))?;
         let path = unpacked(name);
@@ -194,6 +195,7 @@ fn check_prefix(dir: &Path) -> Result<()> {
     install::run(&install::Args {
         prefix: prefix.clone(),
         debug: true,
+        flatpak: Vec::new(),
     })?;
     fs::rename(prefix, &moved)?;
     ensure!(
@@ -213,6 +215,20 @@ fn check_prefix(dir: &Path) -> Result<()> {
             "`pipewarm run` said {said}"
         );
     }
+    let mut implicit = Driver::Radv25.command(&pipewarm)?;
+    implicit
+        .env_remove("VK_LOADER_LAYERS_DISABLE")
+        .env("XDG_DATA_HOME", moved.join("share"));
+    implicit.current_dir(dir).envs([
+        ("PIPEWARM", "1"),
+        ("PIPEWARM_DIR", "implicit"),
+        ("PIPEWARM_APP", "layer"),
+    ]);
+    shell::output(implicit.args(["start", "--count", "1"]))?;
+    ensure!(
+        dir.join("implicit/layer").is_dir(),
+        "PIPEWARM=1 did not turn the layer on"
+    );
     Ok(())
 }
 

@@ -1,18 +1,18 @@
 //! What a C program may rely on: the header's constants, fields and functions, and the symbols behind them.
 
-use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use xtask::shell;
 
 use super::build::Build;
+use super::facts::{self, Facts};
 
-const HEADER: &str = "crates/c-api/include/pipewarm.h";
+pub const HEADER: &str = "crates/c-api/include/pipewarm.h";
 
-pub fn facts(build: &Build) -> Result<BTreeSet<String>> {
+pub fn facts(build: &Build) -> Result<Facts> {
     Ok(declarations(&fs::read_to_string(
         build.source.join(HEADER),
     )?))
@@ -20,27 +20,30 @@ pub fn facts(build: &Build) -> Result<BTreeSet<String>> {
 
 /// Checks that `library` defines every function that the release declares.
 pub fn check_symbols(release: &Build, library: &Path) -> Result<()> {
-    let defined = shell::output(
-        Command::new("nm")
-            .args(["-D", "--defined-only"])
-            .arg(library),
-    )?;
-    let defined: BTreeSet<_> = defined.split_whitespace().collect();
-    for fact in facts(release)? {
-        for name in fact.split(' ').filter(|word| word.starts_with("pipewarm_")) {
-            ensure!(defined.contains(name), "the library lacks {name}");
-        }
-    }
-    Ok(())
+    let mut nm = Command::new("nm");
+    let table = shell::output(nm.args(["-D", "--defined-only"]).arg(library))?;
+    let defined = table.split_whitespace().map(String::from).collect();
+    facts::compare(
+        "the C library's symbols",
+        &functions(&facts(release)?),
+        &defined,
+    )
+}
+
+/// The names of the functions among a header's declarations.
+fn functions(declarations: &Facts) -> Facts {
+    let words = declarations.iter().flat_map(|fact| fact.split(' '));
+    let names = words.filter(|word| word.starts_with("pipewarm_"));
+    names.map(String::from).collect()
 }
 
 /// One line for each constant, field, type and function. A field has its position, which is part of the ABI.
-fn declarations(header: &str) -> BTreeSet<String> {
+fn declarations(header: &str) -> Facts {
     let mut parts = header.split("/*");
     let mut bare = parts.next().unwrap_or_default().to_owned();
     bare.extend(parts.map(|part| part.split_once("*/").map_or("", |(_, code)| code)));
 
-    let (mut facts, mut code) = (BTreeSet::new(), String::new());
+    let (mut facts, mut code) = (Facts::new(), String::new());
     for line in bare.lines().filter_map(|line| line.split("//").next()) {
         if line.starts_with("#define") {
             facts.insert(words(line));
@@ -108,5 +111,35 @@ fn a_fact_is_lost_by_the_changes_that_break_the_abi_and_no_others() {
     ] {
         let now = declarations(&header.replace(from, to));
         assert_eq!(!declarations(header).is_subset(&now), breaks, "{to}");
+    }
+}
+
+#[test]
+fn every_function_and_struct_of_the_real_header_is_covered() {
+    let header = fs::read_to_string(shell::workspace_root().join(HEADER)).unwrap();
+    let then = declarations(&header);
+    let mut declared = Facts::new();
+    for line in header.lines().filter(|line| !line.starts_with([' ', '/'])) {
+        if let (Some(start), Some(end)) = (line.find("pipewarm_"), line.find('(')) {
+            declared.insert(line[start..end].to_owned());
+        } else if let Some(head) = line.strip_suffix(" {").filter(|it| it.contains("struct")) {
+            assert!(
+                then.contains(&format!("{head} #0: uint32_t size")),
+                "{head}"
+            );
+        }
+    }
+    assert!(declared.len() >= 97);
+    assert_eq!(functions(&then), declared);
+
+    for (from, to) in [
+        ("pipewarm_hook_replay_wait(", "pipewarm_hook_replay_join("),
+        ("const struct PipewarmReplayOptions *replay_options,", ""),
+        ("uint64_t from_shards;", "uint32_t from_shards;"),
+        ("size_t threads;", "size_t first; size_t threads;"),
+        ("PIPEWARM_REPLAY_OFF 2", "PIPEWARM_REPLAY_OFF 4"),
+    ] {
+        let now = declarations(&header.replace(from, to));
+        assert!(!then.is_subset(&now), "{from}");
     }
 }

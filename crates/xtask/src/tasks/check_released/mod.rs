@@ -1,79 +1,80 @@
 //! `cargo xtask check-released`: what each release made public, and what it stores, still works.
 //!
-//! Each interface is reduced to a set of *facts*, in the release and today, and none may go missing.
+//! | File | Checks |
+//! | --- | --- |
+//! | `rust_api`, `c_api`, `command_line` | Each reduces an interface to a set of `facts`. All of a release's must hold today |
+//! | `examples` | The release's examples and C engine run on today's libraries |
+//! | `fixtures` | Today's code hits from the shards and recipes that the release wrote |
+//! | `variables` | The layer's variables have their effect |
+//!
+//! `build` builds a version, and `sandbox` runs one in a temporary folder. The first three are shown
+//! to fail by their unit tests, and the last two by a control in every run.
 
 mod build;
 mod c_api;
 mod command_line;
 mod examples;
+mod facts;
+mod fixtures;
 mod rust_api;
+mod sandbox;
+mod variables;
 
-use std::collections::BTreeSet;
-use std::path::Path;
-use std::process::Command;
+use std::time::Instant;
 
-use anyhow::{Context, Result, ensure};
-use xtask::once::{once, recreate};
-use xtask::shell::{self, apt_install, target_dir, workspace_root};
+use anyhow::{Context, Result};
+use xtask::shell::apt_install;
 
 use build::Build;
+use facts::Facts;
 
-/// The commit of each release.
-const RELEASES: &[&str] = &["68ab6f815bd1"];
+/// The commit of each release, newest first. A new one needs `--write-fixtures` too.
+const RELEASES: &[&str] = &["83e35c02f825", "68ab6f815bd1"];
 
-pub fn run() -> Result<()> {
+#[derive(clap::Args)]
+pub struct Args {
+    /// First have each release write its fixtures again, as it must when the driver's build changes
+    #[arg(long)]
+    write_fixtures: bool,
+}
+
+pub fn run(args: &Args) -> Result<()> {
     apt_install(&[("cmake", "cmake"), ("make", "make")])?;
     let today = Build::today()?;
+    let rust_api = rust_api::facts(&today)?;
+    let mut examples = examples::RustExamples::new()?;
     for commit in RELEASES {
-        check(commit, &today).with_context(|| format!("release {commit} is broken"))?;
-        eprintln!("Release {commit} still works");
+        let started = Instant::now();
+        let release = Build::release(commit, &today)?;
+        if args.write_fixtures && release.has_layer() {
+            fixtures::write(&release)?;
+        }
+        check(&release, &today, &rust_api, &mut examples)
+            .with_context(|| format!("release {commit} is broken"))?;
+        eprintln!("Release {commit} still works ({:.0?})", started.elapsed());
     }
     Ok(())
 }
 
-fn check(commit: &str, today: &Build) -> Result<()> {
-    let dir = target_dir().join("released").join(commit);
-    let source = dir.join("source");
-    once(&dir, commit, || check_out(commit, &source))?;
-    let release = Build::release(&source, &dir.join("build"), today)?;
-    let scratch = tempfile::tempdir()?;
-    let scratch = scratch.path();
-
-    compare("the Rust API", [&release, today], rust_api::facts)?;
-    compare("the C header", [&release, today], c_api::facts)?;
-    compare("the command line", [&release, today], command_line::facts)?;
-    command_line::take_turns(&release, today)?;
-    command_line::take_turns(today, &release)?;
-    examples::rust(&release, today, scratch)?;
-    examples::c(&release, scratch)?;
-    command_line::verify_all(&release, &scratch.join(examples::CACHES))
-}
-
-fn check_out(commit: &str, source: &Path) -> Result<()> {
-    recreate(source)?;
-    let archive = source.with_extension("tar");
-    let mut git = Command::new("git");
-    git.current_dir(workspace_root());
-    shell::output(git.args(["archive", commit, "--output"]).arg(&archive))
-        .context("this needs the project's history: in a shallow clone, `git fetch --unshallow`")?;
-    let mut tar = Command::new("tar");
-    shell::run(tar.arg("-xf").arg(archive).current_dir(source))
-}
-
-fn compare(
-    what: &str,
-    builds: [&Build; 2],
-    facts: fn(&Build) -> Result<BTreeSet<String>>,
+fn check(
+    release: &Build,
+    today: &Build,
+    rust_api: &Facts,
+    examples: &mut examples::RustExamples,
 ) -> Result<()> {
-    let [then, now] = builds.map(|build| facts(build).with_context(|| format!("in {what}")));
-    let (then, now) = (then?, now?);
-    ensure!(!then.is_empty(), "nothing was found of {what}");
-    let lost: Vec<_> = then.difference(&now).map(String::as_str).collect();
-    ensure!(
-        lost.is_empty(),
-        "in {what}, these no longer hold:\n{}",
-        lost.join("\n")
-    );
-    eprintln!("All {} facts of {what} hold", then.len());
-    Ok(())
+    facts::compare("the Rust API", &rust_api::facts(release)?, rust_api)?;
+    let [then, now] = [release, today].map(c_api::facts);
+    facts::compare("the C header", &then?, &now?)?;
+    let [then, now] = [release, today].map(|build| command_line::facts(build, release));
+    facts::compare("the command line", &then?, &now?)?;
+    command_line::alternate(release, today)?;
+    command_line::alternate(today, release)?;
+    if release.has_layer() {
+        fixtures::check(release, today)?;
+        fixtures::check_downgrade(release, today)?;
+        variables::check(release, today)?;
+    }
+    examples.run(release, today)?;
+    command_line::verify_all(release, &examples.caches())?;
+    examples::c(release)
 }

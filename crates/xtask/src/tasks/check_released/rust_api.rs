@@ -1,51 +1,64 @@
 //! What a program may rely on in the published libraries, read from rustdoc's JSON.
 //!
 //! One rustdoc describes both versions, so a signature is compared as rustdoc gives it, less what can
-//! change freely: ids, the names of parameters, and the module that defines a type.
+//! change freely: ids, the names of parameters, and the module or crate that defines a type. An item
+//! of a hidden module or crate counts only where a documented path re-exports it.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::Path;
 use std::process::Command;
+use std::ptr;
 
 use anyhow::{Context, Result, bail};
 use serde_json::Value;
 use xtask::shell;
 
 use super::build::Build;
+use super::facts::Facts;
 use crate::tasks::packages::{is_published, list, text};
 
-/// Dependencies whose types are part of the API.
+/// Dependencies whose version is part of a crate's API, if that API has their types.
 const PUBLIC_DEPENDENCIES: &[&str] = &["ash", "wgpu"];
 /// Traits that no program on stable Rust can name.
 const UNSTABLE_TRAITS: &[&str] = &["Freeze", "UnsafeUnpin"];
 
-pub fn facts(build: &Build) -> Result<BTreeSet<String>> {
+pub fn facts(build: &Build) -> Result<Facts> {
     let out = tempfile::tempdir()?;
     let (mut crates, mut facts) = (BTreeMap::new(), BTreeSet::new());
+    let mut dependencies = Vec::new();
     for (package, target) in build.targets("lib") {
         if !is_published(package) {
             continue;
         }
         let name = text(&target["name"]);
         let mut rustdoc = build.compiler("rustdoc", package, target);
-        for (feature, _) in package["features"].as_object().into_iter().flatten() {
-            facts.insert(format!("{name} has feature {feature}"));
+        let features = package["features"].as_object().into_iter().flatten();
+        for (feature, _) in features.clone() {
             rustdoc.arg(format!("--cfg=feature={feature:?}"));
         }
-        crates.insert(name, describe(&mut rustdoc, name, out.path())?);
-        for used in list(&package["dependencies"]) {
-            if PUBLIC_DEPENDENCIES.contains(&text(&used["name"])) && used["kind"].is_null() {
-                facts.insert(format!("{name} takes {} {}", used["name"], used["req"]));
-            }
+        let docs = describe(&mut rustdoc, name, out.path())?;
+        let is_hidden = is_hidden(item(&docs, &docs["root"]));
+        crates.insert(name, docs);
+        if is_hidden {
+            continue;
+        }
+        facts.extend(features.map(|(feature, _)| format!("{name} has feature {feature}")));
+        for used in list(&package["dependencies"]).filter(|it| it["kind"].is_null()) {
+            dependencies.push((name, text(&used["name"]), text(&used["req"])));
         }
     }
     facts.extend(walk(&crates)?);
+    for (name, used, version) in dependencies {
+        if facts.contains(&format!("{name} exposes {used}")) {
+            facts.insert(format!("{name} takes {used} {version}"));
+        }
+    }
     Ok(facts)
 }
 
 fn describe(rustdoc: &mut Command, name: &str, out: &Path) -> Result<Value> {
-    // Hidden items too: a public one may be re-exported from a hidden module.
+    // Hidden items are described too, since a public one may be re-exported from a hidden module.
     let json = "-Zunstable-options --output-format=json --document-hidden-items --out-dir";
     rustdoc.env("RUSTC_BOOTSTRAP", "1");
     shell::output(rustdoc.args(json.split(' ')).arg(out))?;
@@ -53,18 +66,30 @@ fn describe(rustdoc: &mut Command, name: &str, out: &Path) -> Result<Value> {
     Ok(serde_json::from_slice(&json)?)
 }
 
-fn walk(crates: &BTreeMap<&str, Value>) -> Result<BTreeSet<String>> {
-    let facts = BTreeSet::new();
-    let mut walk = Walk { crates, facts };
-    for (name, docs) in crates {
-        walk.item(docs, item(docs, &docs["root"]), name)?;
+fn walk(crates: &BTreeMap<&str, Value>) -> Result<Facts> {
+    let mut walk = Walk {
+        crates,
+        public: BTreeSet::new(),
+        facts: Facts::new(),
+    };
+    // Which trait implementations count depends on which items are public, so the first pass finds those.
+    for _ in 0..2 {
+        walk.facts.clear();
+        for (name, docs) in crates {
+            let root = item(docs, &docs["root"]);
+            if !is_hidden(root) {
+                walk.item(docs, root, name)?;
+            }
+        }
     }
     Ok(walk.facts)
 }
 
 struct Walk<'a> {
     crates: &'a BTreeMap<&'a str, Value>,
-    facts: BTreeSet<String>,
+    /// The items that a program can name, by their address in `crates`.
+    public: BTreeSet<*const Value>,
+    facts: Facts,
 }
 
 impl<'a> Walk<'a> {
@@ -77,6 +102,8 @@ impl<'a> Walk<'a> {
         let inner = this["inner"].as_object();
         let (kind, body) = (inner.and_then(|inner| inner.iter().next()))
             .with_context(|| format!("rustdoc does not describe {path}"))?;
+        self.public.insert(this);
+        self.note_dependencies(docs, body, path);
         let is_open = has_attribute(this, "non_exhaustive");
         self.note(path, format!("is a {kind}{}", shape(&body["generics"])));
         match kind.as_str() {
@@ -115,7 +142,7 @@ impl<'a> Walk<'a> {
 
     fn members(&mut self, docs: &'a Value, ids: &'a Value, path: &str) -> Result<()> {
         for member in list(ids).map(|id| item(docs, id)) {
-            if member.is_null() || has_attribute(member, "doc(hidden)") {
+            if member.is_null() || is_hidden(member) {
                 continue;
             }
             let export = &member["inner"]["use"];
@@ -128,6 +155,7 @@ impl<'a> Walk<'a> {
                 Some((docs, module)) if export["is_glob"] == true => {
                     self.members(docs, &module["inner"]["module"]["items"], path)?;
                 }
+                Some((_, defined)) if is_hidden(defined) => {}
                 Some((docs, defined)) => self.item(docs, defined, &named)?,
                 None if text(&export["source"]).starts_with("pipewarm") => {
                     bail!("cannot find the definition of {named}")
@@ -151,11 +179,32 @@ impl<'a> Walk<'a> {
         Some((docs, &docs["index"][id]))
     }
 
+    /// Whether a type or a trait mentions an item of ours that no program can name.
+    fn names_hidden_item(&self, docs: &'a Value, value: &Value) -> bool {
+        let ours = named_ids(value).into_iter();
+        let mut ours = ours.filter_map(|id| self.definition(docs, id));
+        ours.any(|(_, defined)| !self.public.contains(&ptr::from_ref(defined)))
+    }
+
+    /// Notes each public dependency whose types `value` mentions, for the crate that `path` starts in.
+    fn note_dependencies(&mut self, docs: &Value, value: &Value, path: &str) {
+        let library = path.split("::").next().unwrap_or_default();
+        for id in named_ids(value) {
+            let origin = text(&docs["paths"][id.to_string()]["path"][0]);
+            // wgpu's types are defined in `wgpu_types` too.
+            let origin = origin.split('_').next().unwrap_or_default();
+            if PUBLIC_DEPENDENCIES.contains(&origin) {
+                self.note(library, format!("exposes {origin}"));
+            }
+        }
+    }
+
     fn fields(&mut self, docs: &'a Value, kind: &'a Value, open: bool, path: &str) -> Result<()> {
         let named = kind.get("plain").or(kind.get("struct"));
         let ids = named.map_or(&kind["tuple"], |named| &named["fields"]);
         let is_partial = named.is_some_and(|named| named["has_stripped_fields"] == true);
-        if !open && !is_partial && !list(ids).any(Value::is_null) {
+        let is_private = |id: &Value| id.is_null() || is_hidden(item(docs, id));
+        if !open && !is_partial && !list(ids).any(is_private) {
             self.note(path, format!("is made of just {:?}", names(docs, ids)));
         }
         self.members(docs, ids, path)
@@ -184,12 +233,16 @@ impl<'a> Walk<'a> {
     fn implementation(&mut self, docs: &'a Value, this: &'a Value, path: &str) -> Result<()> {
         let body = &this["inner"]["impl"];
         let implemented = &body["trait"];
+        if is_hidden(this) || self.names_hidden_item(docs, implemented) {
+            return Ok(());
+        }
         if implemented.is_null() {
             return self.members(docs, &body["items"], path);
         }
         let is_unstable = UNSTABLE_TRAITS.contains(&text(&implemented["path"]));
         if body["blanket_impl"].is_null() && body["is_negative"] == false && !is_unstable {
             let [implemented, on, bounds] = ["trait", "for", "generics"].map(|it| shape(&body[it]));
+            self.note_dependencies(docs, body, path);
             self.note(path, format!("implements{implemented} for{on}{bounds}"));
             for member in list(&body["items"]).map(|id| item(docs, id)) {
                 if let Some(associated) = member["inner"].get("assoc_type") {
@@ -208,6 +261,22 @@ fn item<'a>(docs: &'a Value, id: &Value) -> &'a Value {
 
 fn names<'a>(docs: &'a Value, ids: &Value) -> BTreeSet<&'a str> {
     list(ids).map(|id| text(&item(docs, id)["name"])).collect()
+}
+
+/// The ids of the types and traits that a signature mentions.
+fn named_ids(value: &Value) -> Vec<&Value> {
+    match value {
+        Value::Array(values) => values.iter().flat_map(named_ids).collect(),
+        Value::Object(fields) => {
+            let inner = fields.values().flat_map(named_ids);
+            inner.chain(fields.get("id")).collect()
+        }
+        _ => Vec::new(),
+    }
+}
+
+fn is_hidden(item: &Value) -> bool {
+    has_attribute(item, "doc(hidden)")
 }
 
 fn has_attribute(item: &Value, attribute: &str) -> bool {
@@ -255,9 +324,18 @@ mod tests {
         ("#[non_exhaustive] pub enum E { A }", "#[non_exhaustive] pub enum E { A, B }", false),
         ("pub fn f(a: u8) {}", "pub const fn f(b: u8) {} pub fn g() {}", false),
         ("pub struct S; pub fn f(_: S) {}", "mod m { pub struct S; } pub use m::S; pub fn f(_: m::S) {}", false),
+        ("pub struct S; impl From<u8> for S { fn from(_: u8) -> S { S } }", "pub struct S;", true),
+        ("pub struct S; pub trait T {} impl T for S {}", "pub struct S; pub trait T {}", true),
+        ("pub struct S; #[doc(hidden)] pub trait T {} impl T for S {}", "pub struct S;", false),
+        ("pub struct S; #[doc(hidden)] impl S { pub fn f() {} }", "pub struct S;", false),
+        ("#[doc(hidden)] pub mod h { pub fn f() {} }", "", false),
+        ("mod m { #[doc(hidden)] pub fn f() {} } pub use m::f;", "", false),
+        ("mod m { pub fn f() {} } pub use m::f;", "mod m { #[doc(hidden)] pub fn f() {} } pub use m::f;", true),
+        ("pub struct S(#[doc(hidden)] pub u8);", "pub struct S(u8);", false),
+        ("pub struct S(pub u8);", "pub struct S(pub u8, #[doc(hidden)] pub u8);", true),
     ];
 
-    fn facts_of(modules: impl Iterator<Item = &'static str>) -> BTreeSet<String> {
+    fn facts_of(modules: impl Iterator<Item = &'static str>) -> Facts {
         let dir = tempfile::tempdir().unwrap();
         let module = |(number, body)| format!("pub mod m{number} {{ {body} }}\n");
         let source: String = modules.enumerate().map(module).collect();
@@ -276,6 +354,39 @@ mod tests {
             let module = format!("api::m{number}::");
             let lost = then.difference(&now).any(|fact| fact.starts_with(&module));
             assert_eq!(lost, *breaks, "{from} -> {to}");
+        }
+    }
+
+    /// The facts of the crate `api`, which may use the hidden crate `pipewarm_inner`.
+    fn facts_of_crates(api: &str, inner: &str) -> Facts {
+        let dir = tempfile::tempdir().unwrap();
+        let tool = |tool: &str, name: &str| {
+            let mut command = Command::new(tool);
+            command.current_dir(&dir).arg(format!("{name}.rs"));
+            command.args(["--edition=2024", "--crate-type=lib", "-L."]);
+            command
+        };
+        let inner = format!("#![doc(hidden)] {inner}");
+        fs::write(dir.path().join("pipewarm_inner.rs"), inner).unwrap();
+        fs::write(dir.path().join("api.rs"), api).unwrap();
+        shell::output(tool("rustc", "pipewarm_inner").arg("--emit=metadata")).unwrap();
+        let crates = ["api", "pipewarm_inner"].map(|name| {
+            let mut rustdoc = tool("rustdoc", name);
+            rustdoc.arg("--extern=pipewarm_inner");
+            (name, describe(&mut rustdoc, name, dir.path()).unwrap())
+        });
+        walk(&crates.into()).unwrap()
+    }
+
+    #[test]
+    fn a_type_that_moves_to_another_crate_is_still_compared() {
+        let progress = "#[derive(Clone)] pub struct Progress { pub done: u64 }";
+        let then = facts_of_crates(progress, "pub fn never_released() {}");
+        for (from, to, breaks) in [("", "", false), ("u64", "u32", true), ("Clone", "", true)] {
+            let moved = progress.replace(from, to);
+            let inner = format!("mod moved {{ {moved} }} pub use moved::Progress;");
+            let now = facts_of_crates("pub use pipewarm_inner::Progress;", &inner);
+            assert_eq!(!then.is_subset(&now), breaks, "{from} -> {to}");
         }
     }
 }

@@ -9,7 +9,7 @@ const FIRST_VERSION: &str = "VK_VERSION_1_0";
 
 pub struct Registry<'a> {
     pub root: Node<'a, 'a>,
-    /// By name, without aliases.
+    /// The types by name, without aliases.
     pub types: BTreeMap<&'a str, Node<'a, 'a>>,
     aliases: BTreeMap<&'a str, &'a str>,
     /// Each enumerant's type, and its value or the position of its bit.
@@ -45,17 +45,23 @@ impl<'a> Registry<'a> {
                 }
             }
         }
-        for provider in children(root, "feature").chain(device_extensions(root)) {
+        for provider in children(root, "feature").chain(extensions_of(root, "device")) {
             registry.add_provider(provider);
         }
         registry
     }
 
     fn add_provider(&mut self, provider: Node<'a, 'a>) {
-        let name = provider.attribute("name").unwrap_or_default();
+        // The registry splits each version into internal parts, such as `VK_BASE_VERSION_1_1`.
+        let name = match provider.attribute("number") {
+            Some(number) if provider.has_tag_name("feature") => {
+                format!("VK_VERSION_{}", number.replace('.', "_"))
+            }
+            _ => provider.attribute("name").unwrap_or_default().to_owned(),
+        };
         for block in children(provider, "require") {
             let depends = block.attribute("depends").filter(|on| !on.contains("::"));
-            let terms = terms(&depends.map_or(name.to_owned(), |on| format!("{name}+({on})")));
+            let terms = terms(&depends.map_or(name.clone(), |on| format!("{name}+({on})")));
             for item in children(block, "type").chain(children(block, "enum")) {
                 self.add_enumerant(item, item.attribute("extends"), provider);
                 for term in &terms {
@@ -117,7 +123,11 @@ impl<'a> Registry<'a> {
 
     pub fn s_type(&self, structure: Node<'a, 'a>) -> Option<i64> {
         let name = children(structure, "member").next()?.attribute("values")?;
-        Some(self.enumerants.get(self.resolve(name))?.1)
+        self.value(name)
+    }
+
+    pub fn value(&self, enumerant: &'a str) -> Option<i64> {
+        Some(self.enumerants.get(self.resolve(enumerant))?.1)
     }
 
     /// The structures that a device may be given in the `pNext` of `base`.
@@ -136,11 +146,13 @@ impl<'a> Registry<'a> {
     }
 }
 
-/// The extensions of a device that are the same on every system, and are final.
-pub fn device_extensions<'a>(root: Node<'a, 'a>) -> impl Iterator<Item = Node<'a, 'a>> {
+/// The extensions of a `level`, "instance" or "device", that are the same on every system, and are final.
+pub fn extensions_of<'a>(root: Node<'a, 'a>, level: &'a str) -> impl Iterator<Item = Node<'a, 'a>> {
     children(root, "extensions")
         .flat_map(|list| children(list, "extension"))
-        .filter(|node| node.attribute("type") == Some("device") && !node.has_attribute("platform"))
+        .filter(move |node| {
+            node.attribute("type") == Some(level) && !node.has_attribute("platform")
+        })
 }
 
 fn is_vulkan(node: &Node) -> bool {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use heck::ToShoutySnakeCase;
 use roxmltree::Node;
 
@@ -21,11 +21,14 @@ const ROOTS: [&str; 9] = [
     "VkRayTracingPipelineCreateInfoKHR",
 ];
 
-/// Other ways to give a stage its code. A recipe always names a module.
+/// The structures that give a stage its code without a module. A recipe always names a module.
 const SHADER_CODE: [&str; 2] = [
     "VkShaderModuleCreateInfo",
     "VkPipelineShaderStageModuleIdentifierCreateInfoEXT",
 ];
+
+/// Its index was registered with one device, so it means nothing in another process.
+const BORDER_COLOR_INDEX: &str = "VkSamplerCustomBorderColorIndexCreateInfoEXT";
 
 const HANDLES: [(&str, &str); 7] = [
     ("VkSamplerYcbcrConversion", "Conversion"),
@@ -42,10 +45,13 @@ pub fn generate(registry: &Registry) -> Result<String> {
         registry,
         structures: BTreeMap::new(),
         enumerations: BTreeSet::new(),
+        unchecked: BTreeSet::new(),
     };
     for root in ROOTS {
         table.add(root)?;
     }
+    // A shader object is recorded as a stage, a layout and these flags.
+    table.enumerations.insert("VkShaderCreateFlagBitsEXT");
 
     let mut out = String::from(
         "use crate::id::Kind;\nuse crate::schema::{Member as M, Shape::*, Struct, Type::{self, *}, Values};\n\n",
@@ -54,6 +60,14 @@ pub fn generate(registry: &Registry) -> Result<String> {
     writeln!(out, "#[cfg(test)]\npub static ALL: &[&Struct] = &[")?;
     for name in table.structures.keys() {
         writeln!(out, "    &{},", ident(name))?;
+    }
+    writeln!(out, "];\n")?;
+    writeln!(
+        out,
+        "#[cfg(test)]\npub static NO_AUTO_VALIDITY: &[(&str, &str)] = &["
+    )?;
+    for member in &table.unchecked {
+        writeln!(out, "    {member:?},")?;
     }
     writeln!(out, "];\n")?;
     for name in &table.enumerations {
@@ -74,6 +88,8 @@ struct Table<'r, 'a> {
     registry: &'r Registry<'a>,
     structures: BTreeMap<&'a str, String>,
     enumerations: BTreeSet<&'a str>,
+    /// The structure and the name of each pointer or handle that is marked `noautovalidity`.
+    unchecked: BTreeSet<(&'a str, &'a str)>,
 }
 
 impl<'a> Table<'_, 'a> {
@@ -89,15 +105,28 @@ impl<'a> Table<'_, 'a> {
             "pub static {constant}: Struct = Struct::new({name:?}, {s_type:?}, {needs:?}, &[\n"
         );
 
-        // The members of a union overlap, and the only one here is of equal arrays.
+        // The members of a union overlap, and the only one with no selector is of equal arrays.
         let is_union = node.attribute("category") == Some("union");
         let members: Vec<_> = members(node).skip(if is_union { 2 } else { 0 }).collect();
         for (index, member) in members.iter().enumerate() {
             let field = text(*member, "name").unwrap_or_default();
             let context = || format!("{name}::{field}");
+            if member.has_attribute("selector") {
+                ensure!(
+                    index + 1 == members.len(),
+                    "{}: a union must be the last member",
+                    context()
+                );
+                out += &self.variants(*member, &members).with_context(context)?;
+                continue;
+            }
             let shape = shape(*member, &members[..index]).with_context(context)?;
             let ty = self.ty(*member).with_context(context)?;
             writeln!(out, "    M::new({field:?}, {ty}, {shape}),")?;
+            let is_followed = declaration(*member).contains('*') || ty.starts_with("Handle");
+            if is_followed && member.has_attribute("noautovalidity") {
+                self.unchecked.insert((name, field));
+            }
         }
 
         let mut chain = Vec::new();
@@ -105,7 +134,8 @@ impl<'a> Table<'_, 'a> {
         let direct: BTreeMap<_, _> = registry.extending(name).collect();
         let indirect = direct.keys().flat_map(|name| registry.extending(name));
         for (name, node) in indirect.chain(direct.clone()).collect::<BTreeMap<_, _>>() {
-            if self.is_portable(node) && !SHADER_CODE.contains(&name) {
+            if self.is_portable(node) && !SHADER_CODE.contains(&name) && name != BORDER_COLOR_INDEX
+            {
                 self.add(name)?;
                 chain.push(format!("\n    &{},", ident(name)));
             }
@@ -127,6 +157,33 @@ impl<'a> Table<'_, 'a> {
         })
     }
 
+    /// Writes a tagged union as one member for each of its variants.
+    fn variants(&mut self, union: Node<'a, 'a>, siblings: &[Node]) -> Result<String> {
+        let is_selector = |other: &Node| text(*other, "name") == union.attribute("selector");
+        let selector = siblings
+            .iter()
+            .position(is_selector)
+            .context("no selector")?;
+        let (field, ty) = text(union, "name")
+            .zip(text(union, "type"))
+            .context("no name")?;
+        let mut out = String::new();
+        for variant in members(self.registry.types[ty]) {
+            let selection = variant
+                .attribute("selection")
+                .and_then(|it| self.registry.value(it));
+            let (name, value) = text(variant, "name")
+                .zip(selection)
+                .context("no selection")?;
+            let ty = self.ty(variant)?;
+            writeln!(
+                out,
+                "    M::new(\"{field}.{name}\", {ty}, Variant({selector}, {value})),"
+            )?;
+        }
+        Ok(out)
+    }
+
     fn category(&self, ty: &'a str) -> Option<&'a str> {
         let node = self.registry.types.get(self.registry.resolve(ty))?;
         node.attribute("category")
@@ -140,6 +197,7 @@ impl<'a> Table<'_, 'a> {
             ("void" | "char" | "uint8_t", _) => "U8".to_owned(),
             ("uint16_t", _) => "U16".to_owned(),
             ("uint32_t" | "int32_t" | "VkBool32" | "VkSampleMask", _) => "U32".to_owned(),
+            ("uint64_t" | "VkDeviceSize", _) => "U64".to_owned(),
             ("size_t", _) => "Size".to_owned(),
             ("float", _) => "Float".to_owned(),
             (_, Some("handle")) => format!(
@@ -221,7 +279,7 @@ fn ident(name: &str) -> String {
     name.trim_start_matches("Vk").to_shouty_snake_case()
 }
 
-/// Joins neighbouring values that need the same.
+/// Joins neighbouring values that have the same requirements.
 fn runs(values: BTreeMap<i64, String>) -> Vec<(i64, i64, String)> {
     let mut runs: Vec<(i64, i64, String)> = Vec::new();
     for (value, needs) in values {

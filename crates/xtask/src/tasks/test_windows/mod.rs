@@ -1,6 +1,6 @@
 //! `cargo xtask test-windows`: Windows programs under Wine, whose Vulkan calls reach the host's RADV.
 
-mod wine;
+pub(super) mod wine;
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -8,20 +8,21 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 use xtask::drivers::Driver;
+use xtask::engines;
 use xtask::shell::{self, apt_install, target_dir};
-use xtask::ways;
 
 use super::cross;
 use wine::{COMPILER, Wine};
 
 const TARGET: &str = "x86_64-pc-windows-gnu";
-/// Their tests need no Vulkan, and no harness.
+/// The packages whose tests need neither Vulkan nor the harness.
 const TESTED: &[&str] = &["pipewarm-core", "pipewarm-store"];
+/// The packages that run on Vulkan under Wine.
 const BUILT: &[&str] = &[
     "pipewarm-c",
     "pipewarm-cli",
     "pipewarm-layer",
-    "pipewarm-ways",
+    "pipewarm-test-engine",
 ];
 
 #[derive(clap::Args)]
@@ -50,13 +51,13 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 fn start_on_vulkan(wine: &Wine, built: &Path) -> Result<()> {
-    let in_c = built.join("ways-in-c.exe");
-    let mut compile = ways::compile(COMPILER, "ways.c", &in_c)?;
+    let in_c = built.join("engine-in-c.exe");
+    let mut compile = engines::compile(COMPILER, "engine.c", &in_c)?;
     shell::run(compile.arg(built.join("libpipewarm.dll.a")))?;
-    for (language, program) in [("Rust", built.join("ways.exe")), ("C", in_c)] {
-        ways::check(|_| true, |driver| wine.command(driver, &program))
+    for (language, program) in [("Rust", built.join("engine.exe")), ("C", in_c)] {
+        engines::check(|_| true, |driver| wine.command(driver, &program))
             .with_context(|| format!("from {language}, under Wine"))?;
-        eprintln!("Every way in starts cold and then warm from {language}");
+        eprintln!("Every integration starts cold and then warm from {language}");
     }
 
     // Wine's vulkan-1.dll is not the Khronos loader, and loads no Windows layer.

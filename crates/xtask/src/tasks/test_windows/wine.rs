@@ -16,9 +16,9 @@ pub const SYSTEM_PACKAGES: &[(&str, &str)] = &[
     ("/usr/lib/wine/wine64", "wine64"),
     ("Xvfb", "xvfb"),
 ];
-const STAND_IN: &str = "crates/xtask/src/tasks/test_windows/bcryptprimitives.c";
+const BCRYPT_SHIM: &str = "crates/xtask/src/tasks/test_windows/bcryptprimitives.c";
 
-/// Dropping it ends the server, the programs and the display of this prefix alone.
+/// A running Wine. Dropping it ends the server, the programs and the display of this prefix alone.
 pub struct Wine {
     prefix: PathBuf,
     display: String,
@@ -48,7 +48,7 @@ impl Wine {
         BufReader::new(number).read_line(&mut wine.display)?;
         ensure!(wine.display.pop() == Some('\n'), "Xvfb made no display");
 
-        // Otherwise each program would start the server and Wine's services anew.
+        // The server persists, or each program would start it and Wine's services anew.
         let mut server = Command::new("wineserver");
         shell::run(wine.enter(&mut server).arg("--persistent=60"))?;
 
@@ -63,7 +63,7 @@ impl Wine {
                     wine.prefix
                         .join("drive_c/windows/system32/bcryptprimitives.dll"),
                 )
-                .arg(workspace_root().join(STAND_IN))
+                .arg(workspace_root().join(BCRYPT_SHIM))
                 .arg("-ladvapi32"),
         )?;
         Ok(wine)
@@ -93,7 +93,7 @@ impl Wine {
 impl Drop for Wine {
     fn drop(&mut self) {
         for action in ["--kill", "--wait"] {
-            // It fails when the server has already gone, which is as good.
+            // Killing the server fails only when it has already gone.
             let _ = self
                 .enter(&mut Command::new("wineserver"))
                 .arg(action)

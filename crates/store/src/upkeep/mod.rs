@@ -1,5 +1,0 @@
-//! Keeping an app's folder within its budget.
-
-pub(crate) mod evict;
-pub(crate) mod group;
-pub(crate) mod prune;
