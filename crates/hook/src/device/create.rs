@@ -19,6 +19,11 @@ use crate::counts::Source;
 use crate::record::{Encoded, Job};
 use crate::trace::EventKind;
 
+/// Where a pipeline came from, and why the program compiled it if it did.
+type Origin = (Source, Option<Cause>);
+
+pub(super) const PASSED_THROUGH: Origin = (Source::PassedThrough, Some(Cause::NotCacheable));
+
 impl Device {
     /// # Safety
     ///
@@ -101,44 +106,45 @@ impl Device {
                 // SAFETY: the caller promises that `info` is valid. It has a key, and the feature is enabled.
                 unsafe { caches.shards.identify_stages(info) };
             }
-            let (source, cause) = classify(used, creation);
-            if let Some((recipes, recipe)) = recipes.zip(recipe) {
-                self.record(
-                    recipes,
-                    recipe,
-                    is_library.then_some(pipeline),
-                    key.filter(|_| matches!(source, Source::Shard | Source::Waited)),
-                );
+            let recipe = recipes.zip(recipe);
+            if let (Some((recipes, recipe)), true) = (&recipe, is_library) {
+                (recipes.objects).insert(Kind::Pipeline, pipeline.as_raw(), recipe.clone());
             }
-            self.count(I::KIND, pipeline, source, cause, started.elapsed());
+            let origin = classify(used, creation);
+            self.count_and_record(I::KIND, pipeline, origin, started.elapsed(), key, recipe);
         });
         created
     }
 
-    /// `hit` is the key of the shard that had the pipeline already.
-    pub(super) fn record(
+    /// Ends the creation of one pipeline, or one group of shader objects, whose shard has `key`.
+    pub(super) fn count_and_record(
         &self,
-        recipes: &Recipes,
-        recipe: Encoded,
-        library: Option<vk::Pipeline>,
-        hit: Option<Hash>,
+        kind: PipelineKind,
+        handle: impl Handle,
+        (source, cause): Origin,
+        time: Duration,
+        key: Option<Hash>,
+        recipe: Option<(&Recipes, Encoded)>,
     ) {
-        if let Some(library) = library {
-            recipes
-                .objects
-                .insert(Kind::Pipeline, library.as_raw(), recipe.clone());
-        }
-        match (&recipes.recorder, recipe) {
-            (Some(recorder), Ok(pipeline)) => {
-                let labels = self.instance.context.state(|state| state.labels.clone());
-                recorder.record(Job::Pipeline {
-                    pipeline,
-                    hit,
-                    labels,
-                });
-            }
-            (Some(recorder), Err(why)) => recorder.count_unrecorded(why),
-            (None, _) => {}
+        let labels = self.instance.context.state(|state| {
+            source.count(&mut state.counts, cause, time);
+            state.labels.clone()
+        });
+        self.trace(time, || EventKind::Pipeline {
+            handle: handle.as_raw(),
+            kind,
+            source,
+            cause,
+            time,
+        });
+        match recipe.and_then(|(recipes, recipe)| Some((recipes.recorder.as_ref()?, recipe))) {
+            Some((recorder, Ok(pipeline))) => recorder.record(Job::Pipeline {
+                pipeline,
+                hit: key.filter(|_| matches!(source, Source::Shard | Source::Waited)),
+                labels,
+            }),
+            Some((recorder, Err(why))) => recorder.count_unrecorded(why),
+            None => {}
         }
     }
 
@@ -168,44 +174,18 @@ impl Device {
             // SAFETY: the driver has written one handle for each create info.
             let pipelines = (0..infos.len()).map(|index| unsafe { *pipelines.add(index) });
             for pipeline in pipelines.filter(|pipeline| !pipeline.is_null()) {
-                self.count(
-                    I::KIND,
-                    pipeline,
-                    Source::PassedThrough,
-                    Some(Cause::NotCacheable),
-                    time,
-                );
+                self.count_and_record(I::KIND, pipeline, PASSED_THROUGH, time, None, None);
             }
         }
         result
     }
-
-    pub(super) fn count(
-        &self,
-        kind: PipelineKind,
-        pipeline: impl Handle,
-        source: Source,
-        cause: Option<Cause>,
-        time: Duration,
-    ) {
-        self.instance
-            .context
-            .state(|state| source.count(&mut state.counts, cause, time));
-        self.trace(time, || EventKind::Pipeline {
-            handle: pipeline.as_raw(),
-            kind,
-            source,
-            cause,
-            time,
-        });
-    }
 }
 
-/// Where a pipeline came from, and why the program compiled it if it did. Replay is told too.
-pub(super) fn classify(used: Used, creation: Option<Creation<'_>>) -> (Source, Option<Cause>) {
+/// Gives a creation its origin. Replay is told too.
+pub(super) fn classify(used: Used, creation: Option<Creation<'_>>) -> Origin {
     let result = match used {
         Used::Shard(result) => result,
-        Used::Given => return (Source::PassedThrough, Some(Cause::NotCacheable)),
+        Used::Given => return PASSED_THROUGH,
         Used::OwnCache => {
             if let Some(creation) = creation {
                 creation.used_own_cache();

@@ -8,17 +8,18 @@ use ash::prelude::VkResult;
 use ash::vk::{self, Handle, ShaderCreateInfoEXT as Info};
 use pipewarm_ash::internal::PipelineKind;
 use pipewarm_recipe::{CreateInfo, ShaderGroup};
-use pipewarm_replay::internal::{Binaries, Cause};
+use pipewarm_replay::internal::Binaries;
 use pipewarm_store::internal::shards::{CacheResult, User};
 
 use super::Device;
-use super::create::classify;
+use super::create::{PASSED_THROUGH, classify};
 use super::session::Session;
 use super::shader_state::ShaderObjects;
 use crate::cache::Used;
 use crate::catch_panic::catch_panic;
 use crate::counts::Source;
 
+const KIND: PipelineKind = PipelineKind::ShaderObjects;
 const SHADER: vk::ObjectType = vk::ObjectType::SHADER_EXT;
 
 /// The indices of each group of a batch: all that are linked are one, and every other shader is its own.
@@ -118,13 +119,8 @@ impl Device {
             }
         };
         catch_panic(|| {
-            let (source, cause) = classify(used, creation);
-            if let Some((recipes, recipe)) = recipes.zip(recipe) {
-                let hit = key.filter(|_| source == Source::Shard);
-                self.record(recipes, recipe, None, hit);
-            }
-            let (first, time) = (shaders[0], started.elapsed());
-            self.count(PipelineKind::ShaderObjects, first, source, cause, time);
+            let (origin, recipe) = (classify(used, creation), recipes.zip(recipe));
+            self.count_and_record(KIND, shaders[0], origin, started.elapsed(), key, recipe);
         });
         Ok(shaders)
     }
@@ -149,13 +145,13 @@ impl Device {
             let groups = groups(infos);
             let time = started.elapsed() / groups.len().max(1) as u32;
             for first in groups.iter().map(|group| group[0]) {
-                let (source, cause) = match is_spirv(&infos[first]) {
-                    true => (Source::PassedThrough, Some(Cause::NotCacheable)),
+                let origin = match is_spirv(&infos[first]) {
+                    true => PASSED_THROUGH,
                     false => (Source::OwnCache, None),
                 };
                 // SAFETY: the driver has written one handle for each create info.
                 let shader = unsafe { *shaders.add(first) };
-                self.count(PipelineKind::ShaderObjects, shader, source, cause, time);
+                self.count_and_record(KIND, shader, origin, time, None, None);
             }
         }
         result

@@ -93,18 +93,12 @@ impl Replayer {
             self.changed.notify_all();
         }
         if creation.was_unfinished {
-            let has_worker = |shared: &Shared| {
-                shared
-                    .claims
-                    .get(&shard)
-                    .is_some_and(|claim| claim.worker.is_some())
-            };
             if may_wait {
-                creation.has_waited = has_worker(&shared);
+                creation.has_waited = shared.worker_of(shard).is_some();
                 shared = self.wait_for_worker(shared, shard);
                 creation.started = Instant::now();
             }
-            creation.has_overtaken = has_worker(&shared);
+            creation.has_overtaken = shared.worker_of(shard).is_some();
         }
         drop(shared);
         creation
@@ -115,8 +109,7 @@ impl Replayer {
         mut shared: MutexGuard<'a, Shared>,
         shard: u64,
     ) -> MutexGuard<'a, Shared> {
-        let worker_of = |shared: &Shared| shared.claims.get(&shard).and_then(|claim| claim.worker);
-        let Some(worker) = worker_of(&shared) else {
+        let Some(worker) = shared.worker_of(shard) else {
             return shared;
         };
         let (started, cpu_time) = (Instant::now(), worker.cpu_time());
@@ -124,7 +117,7 @@ impl Replayer {
             let is_compiling;
             (shared, is_compiling) = self
                 .changed
-                .wait_timeout_while(shared, POLL, |shared| worker_of(shared).is_some());
+                .wait_timeout_while(shared, POLL, |shared| shared.worker_of(shard).is_some());
             let waited = started.elapsed();
             let is_worth_it = match worker.cpu_time().zip(cpu_time) {
                 Some((now, before)) => {

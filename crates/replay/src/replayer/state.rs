@@ -196,6 +196,11 @@ impl Shared {
         Some(index)
     }
 
+    /// The thread that is compiling into this shard for a worker.
+    pub(crate) fn worker_of(&self, shard: u64) -> Option<ThreadClock> {
+        self.claims.get(&shard)?.worker
+    }
+
     /// Ends a claim's part.
     pub(crate) fn release(&mut self, shard: u64, end: impl FnOnce(&mut Claim)) {
         if let Some(claim) = self.claims.get_mut(&shard) {
