@@ -35,7 +35,7 @@ JSON fields, on the last line of standard error:
   waited_for_replay     how many of from_shards the program first had to wait for
   replayed              how many pipelines replay created meanwhile
   left_running          whether processes that the program started are known to be running still
-  devices               each has a gpu and a driver";
+  devices               each has device and driver, their names";
 
 pub const WARM: &str = "\
 JSON fields:
@@ -97,7 +97,7 @@ pub const EXPORT_SHARDS: &str = "\
 JSON fields:
   output, bytes, shards
   device, content_version   what a player's must be, as inspect gives them
-  damaged                   the packs that could not be read whole";
+  damaged                   the packs that could not be read whole: each has a path and an error";
 
 pub const IMPORT: &str = "\
 JSON fields:

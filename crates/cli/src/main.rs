@@ -123,6 +123,7 @@ impl Command {
         match self {
             Self::Warm(args) => args.target.location.follow_rename(),
             Self::MergeRecipes(args) => args.target.location.follow_rename(),
+            Self::ExportShards(args) => args.location.follow_rename(),
             Self::Prune(args) => args.location.follow_rename(),
             Self::List(args) => args.location.follow_rename(),
             _ => {}

@@ -50,12 +50,13 @@ pub fn run(args: &Args) -> Result<Reply, Failure> {
 
     let mut damaged = Vec::new();
     for path in chosen.iter().map(|file| file.path()) {
-        match pack::verify(path).map(Counts::from) {
+        let error = match pack::verify(path).map(Counts::from) {
             Ok(counts) if counts.is_sound() => continue,
-            Ok(counts) => note(format_args!("{} is damaged: {counts}", path.display())),
-            Err(error) => note(error),
-        }
-        damaged.push(lossy(path));
+            Ok(counts) => format!("{} is damaged: {counts}", path.display()),
+            Err(error) => error.to_string(),
+        };
+        note(&error);
+        damaged.push(json!({ "path": lossy(path), "error": error }));
     }
     let options = options.content_version(content_version);
     let packs = Packs::open(&options, PayloadKind::Shards, identity)?;

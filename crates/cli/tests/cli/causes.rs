@@ -100,7 +100,7 @@ fn a_first_launch_was_never_recorded_and_other_driver_settings_miss() {
     let launch = || game(&sandbox, "--json");
     let (compiles, summary) = compiles_for("never_recorded", &mut launch());
     assert_eq!(compiles, 3);
-    assert_contains(summary["devices"][0]["gpu"].as_str().unwrap(), "NAVI21");
+    assert_contains(summary["devices"][0]["device"].as_str().unwrap(), "NAVI21");
     assert_contains(summary["devices"][0]["driver"].as_str().unwrap(), "25.0.7");
     assert_eq!(compiles_for("never_recorded", &mut launch()).0, 0);
     // This drirc option changes RADV's keys and not its cache's UUID. Replay would make the misses good.

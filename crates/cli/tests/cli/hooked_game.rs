@@ -66,7 +66,7 @@ pub fn is_game() -> bool {
             hook.replay().wait();
             continue;
         };
-        hook.set_labels(Some(label).filter(|it| !it.is_empty()).as_slice());
+        hook.set_labels(&[label]);
         let (first, last) = numbers.split_once('-').unwrap_or((numbers, numbers));
         for number in first.parse::<u32>().unwrap()..=last.parse().unwrap() {
             // SAFETY: a null cache is allowed, and the pipeline is never used. Every fourth is a

@@ -195,6 +195,9 @@ fn a_games_old_name_is_still_read_and_still_reaches_it_in_warm_and_clear() {
     let warmed = command(&sandbox, Radv25, &format!("warm --json {old}")).json();
     assert_fields(&warmed, json!({ "replayed": 3, "failed": 0 }));
     assert_eq!(play(&sandbox, new, &[1, 2, 3]), NONE);
+    // The old folder has one driver's shards, and the game's has both drivers'.
+    let mut export = command(&sandbox, Radv25, &format!("export-shards -o shards {old}"));
+    assert_contains(&export.exits(2).stderr, "several sets");
     command(&sandbox, Radv25, &format!("clear {old}")).exits(0);
     assert_eq!(apps(&sandbox), [""; 0]);
 }

@@ -309,6 +309,11 @@ fn export_takes_one_set_of_shards_and_leaves_out_what_is_damaged() {
     let largest = packs.iter().max_by_key(|it| it.metadata().unwrap().len());
     damage_a_shard(largest.unwrap());
     let written = export(build.dir(), words, &file).exits(1).json();
-    assert_fields(&written, json!({ "shards": 1, "damaged": [largest] }));
+    assert_fields(&written, json!({ "shards": 1 }));
+    let [damaged] = written["damaged"].as_array().unwrap().as_slice() else {
+        panic!("{written}");
+    };
+    assert_fields(damaged, json!({ "path": largest }));
+    assert_contains(damaged["error"].as_str().unwrap(), "is damaged");
     pipewarm("verify").arg(&file).exits(0);
 }

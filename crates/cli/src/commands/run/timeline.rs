@@ -128,7 +128,7 @@ impl Timeline {
     pub fn devices_json(&self) -> Value {
         let devices = self.devices.iter();
         devices
-            .map(|it| json!({ "gpu": it.gpu, "driver": it.driver }))
+            .map(|it| json!({ "device": it.gpu, "driver": it.driver }))
             .collect()
     }
 
