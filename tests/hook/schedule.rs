@@ -175,6 +175,27 @@ fn a_label_goes_first_has_its_own_progress_and_leaves_other_presets_out() {
 }
 
 #[test]
+fn an_empty_string_is_no_label() {
+    in_folder(|dir| {
+        let game = start_with(settings(dir).replay(false));
+        for (label, number) in [("", 3), ("low", 7)] {
+            game.hook.set_labels(&[label]);
+            game.compile(NO_CACHE, &[number]);
+        }
+        game.finish();
+        remove_shards(dir);
+        let (replayed, entry) = Replayed::watch();
+        let game = start_paused(&entry, settings(dir));
+        let replay = game.hook.replay();
+        assert_eq!(replay.progress_of(&["low", ""]).total, 1);
+        replay.restrict(&["high"]);
+        replay.resume();
+        replay.wait();
+        assert_eq!(replayed.take(), [3]);
+    });
+}
+
+#[test]
 fn waiting_for_a_label_does_not_wait_for_the_rest() {
     in_folder(|dir| {
         record_levels(dir);
@@ -252,8 +273,8 @@ fn the_layer_takes_labels_and_the_pace_from_variables() {
             remove_shards(dir);
             let (mut command, below) = (launch("wait"), FaultLayer::new().unwrap());
             command
-                .env("PIPEWARM_REPLAY_ONLY", "high")
-                .env("PIPEWARM_REPLAY_FIRST", first);
+                .env("PIPEWARM_REPLAY_RESTRICT", "high")
+                .env("PIPEWARM_REPLAY_PRIORITIZE", first);
             command
                 .env("PIPEWARM_REPLAY_PACE", pace)
                 .env("PIPEWARM_REPLAY_THREADS", "1");

@@ -823,7 +823,8 @@ typedef struct PipewarmReplayOptions {
    */
   const char *shipped_recipes;
   /**
-   * How many pipelines are compiled at once. The default is half of the machine's threads.
+   * How many pipelines are compiled at once, at the background pace. The default is half of the
+   * machine's threads.
    */
   size_t threads;
   /**
@@ -835,7 +836,7 @@ typedef struct PipewarmReplayOptions {
   /**
    * The number of paths at `shipped_shards`.
    */
-  size_t shipped_shards_count;
+  size_t shipped_shard_count;
 } PipewarmReplayOptions;
 
 /**
@@ -1120,14 +1121,16 @@ PipewarmResult pipewarm_hook_release(struct PipewarmHook *hook);
 
 /**
  * Records every pipeline that is created from now on with these labels, in place of the earlier
- * ones. A label is any UTF-8 string, such as a level's name or a quality preset.
+ * ones. A label is any UTF-8 string, such as a level's name or a quality preset. An empty one
+ * is ignored, here and in the calls that follow.
  */
 PipewarmResult pipewarm_hook_set_labels(struct PipewarmHook *hook,
                                         const char *const *labels,
                                         size_t label_count);
 
 /**
- * Compiles first the pipelines that have all of the labels, on later devices too.
+ * Compiles first the pipelines that have all of the labels, on later devices too. It replaces an
+ * earlier choice.
  */
 PipewarmResult pipewarm_hook_replay_prioritize(struct PipewarmHook *hook,
                                                const char *const *labels,
@@ -1367,9 +1370,9 @@ PipewarmResult pipewarm_hook_with(PFN_vkGetInstanceProcAddr *get_instance_proc_a
                                   struct PipewarmHook **hook);
 
 /**
- * Checks that PipewarmReplayOptions.shipped_recipes, if set, can be replayed. It reads the file's
- * index, and needs no device. On an error, replay goes on without what it lacks, and its progress
- * does not count that.
+ * Checks the files of PipewarmReplayOptions.shipped_recipes and .shipped_shards, and gives the first
+ * error. It reads none of their entries and needs no device, so shards for another GPU are no error.
+ * The game runs without what a bad file lacks, and replay's progress does not count it.
  */
 PipewarmResult pipewarm_hook_replay_check_shipped(const struct PipewarmHook *hook);
 

@@ -29,7 +29,8 @@ unsafe fn with_labels(
 }
 
 /// Records every pipeline that is created from now on with these labels, in place of the earlier
-/// ones. A label is any UTF-8 string, such as a level's name or a quality preset.
+/// ones. A label is any UTF-8 string, such as a level's name or a quality preset. An empty one
+/// is ignored, here and in the calls that follow.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_hook_set_labels(
     hook: *mut PipewarmHook,
@@ -45,7 +46,8 @@ pub unsafe extern "C" fn pipewarm_hook_set_labels(
     }
 }
 
-/// Compiles first the pipelines that have all of the labels, on later devices too.
+/// Compiles first the pipelines that have all of the labels, on later devices too. It replaces an
+/// earlier choice.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_hook_replay_prioritize(
     hook: *mut PipewarmHook,

@@ -8,7 +8,7 @@ use pipewarm_hook::{Pace, Replay, ReplayProgress, Settings};
 use crate::arguments::{borrow, known_bits, non_null, path};
 use crate::hook::{self, PipewarmHook};
 use crate::options::PipewarmOptions;
-use crate::result::{Fallible, PipewarmResult, call};
+use crate::result::{Failure, Fallible, PipewarmResult, call};
 use crate::sized::{self, Extensible, OutStruct};
 use crate::vulkan::GetInstanceProcAddr;
 
@@ -38,14 +38,15 @@ pub struct PipewarmReplayOptions {
     /// game's own files are. If it is missing or damaged, that is logged, and
     /// pipewarm_hook_replay_check_shipped gives the error.
     pub shipped_recipes: *const c_char,
-    /// How many pipelines are compiled at once. The default is half of the machine's threads.
+    /// How many pipelines are compiled at once, at the background pace. The default is half of the
+    /// machine's threads.
     pub threads: usize,
     /// Files from `pipewarm export-shards`, with which a first launch on that GPU and driver build
     /// compiles nothing. They are only read, and are trusted as the game's own files are. If one is
     /// missing or damaged, or none is for this device, that is logged.
     pub shipped_shards: *const *const c_char,
     /// The number of paths at `shipped_shards`.
-    pub shipped_shards_count: usize,
+    pub shipped_shard_count: usize,
 }
 
 // SAFETY: the members are integers, and four fields of a pointer's size, with no padding.
@@ -103,7 +104,7 @@ unsafe fn apply(given: *const PipewarmReplayOptions, mut settings: Settings) -> 
             path(given.shipped_recipes, "replay_options->shipped_recipes")
         }?);
     }
-    for index in 0..given.shipped_shards_count {
+    for index in 0..given.shipped_shard_count {
         let name = "replay_options->shipped_shards";
         let paths = non_null(given.shipped_shards, name)?;
         // SAFETY: the caller promises that the array has that many pointers, each null or a C string.
@@ -135,9 +136,9 @@ unsafe fn with_replay(hook: *const PipewarmHook, action: impl FnOnce(&Replay)) -
     })
 }
 
-/// Checks that PipewarmReplayOptions.shipped_recipes, if set, can be replayed. It reads the file's
-/// index, and needs no device. On an error, replay goes on without what it lacks, and its progress
-/// does not count that.
+/// Checks the files of PipewarmReplayOptions.shipped_recipes and .shipped_shards, and gives the first
+/// error. It reads none of their entries and needs no device, so shards for another GPU are no error.
+/// The game runs without what a bad file lacks, and replay's progress does not count it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pipewarm_hook_replay_check_shipped(
     hook: *const PipewarmHook,
@@ -194,15 +195,17 @@ pub unsafe extern "C" fn pipewarm_hook_replay_set_pace(
     pace: u32,
 ) -> PipewarmResult {
     call(|| {
-        let is_loading =
-            known_bits(pace, PIPEWARM_PACE_LOADING, "pace")? != PIPEWARM_PACE_BACKGROUND;
+        let pace = match pace {
+            PIPEWARM_PACE_BACKGROUND => Pace::Background,
+            PIPEWARM_PACE_LOADING => Pace::Loading,
+            _ => {
+                let why = format!("`pace` is {pace}, which is no PIPEWARM_PACE_* value");
+                return Err(Failure::invalid(why));
+            }
+        };
         // SAFETY: the header asks that `hook` is null or valid.
         let replay = unsafe { borrow(hook, "hook") }?.inner.replay();
-        replay.set_pace(if is_loading {
-            Pace::Loading
-        } else {
-            Pace::Background
-        });
+        replay.set_pace(pace);
         Ok(())
     })
 }

@@ -9,7 +9,7 @@ use crate::context::Context;
 use crate::counts::Counts;
 use crate::device::Device;
 use crate::registry;
-use crate::replay::Replay;
+use crate::replay::{self, Replay};
 
 /// Asks the hook what it has done, and tells it when to save. It covers every device that was
 /// created through the hooked entry.
@@ -40,10 +40,11 @@ impl Hook {
     }
 
     /// Records every pipeline that is created from now on, by any thread, with these labels in place
-    /// of the earlier ones. A label is any string, such as a level's name or a quality preset. In
-    /// later launches, [`Replay`] can put labels first, wait for them, or leave others out.
+    /// of the earlier ones. A label is any string, such as a level's name or a quality preset; an empty
+    /// one is ignored. In later launches, [`Replay`] can put labels first, wait for them, or leave
+    /// others out.
     pub fn set_labels(&self, labels: &[&str]) {
-        let labels = labels.iter().map(|label| (*label).to_owned()).collect();
+        let labels = replay::named(labels).map(str::to_owned).collect();
         self.context.state(|state| state.labels = labels);
     }
 

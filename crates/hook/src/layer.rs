@@ -50,19 +50,13 @@ fn context_from_environment() -> Arc<Context> {
     };
     let with_labels = |variable, apply: &dyn Fn(&[&str])| {
         let list = env::var(variable).unwrap_or_default();
-        apply(
-            &list
-                .split(',')
-                .map(str::trim)
-                .filter(|label| !label.is_empty())
-                .collect::<Vec<_>>(),
-        );
+        apply(&list.split(',').map(str::trim).collect::<Vec<_>>());
     };
     with_labels("PIPEWARM_LABELS", &|labels| hook.set_labels(labels));
-    with_labels("PIPEWARM_REPLAY_FIRST", &|labels| {
+    with_labels("PIPEWARM_REPLAY_PRIORITIZE", &|labels| {
         hook.replay().prioritize(labels)
     });
-    with_labels("PIPEWARM_REPLAY_ONLY", &|labels| {
+    with_labels("PIPEWARM_REPLAY_RESTRICT", &|labels| {
         hook.replay().restrict(labels)
     });
     match env::var("PIPEWARM_REPLAY_PACE")

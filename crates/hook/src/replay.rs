@@ -6,6 +6,7 @@ use std::sync::Arc;
 use pipewarm_ash::Error;
 use pipewarm_replay::internal::{Controls, Label, RecipeDb, Replayer};
 use pipewarm_replay::{Pace, ReplayProgress};
+use pipewarm_store::internal::{pack, shipped_shards};
 
 use crate::context::Context;
 use crate::registry;
@@ -29,8 +30,13 @@ pub struct Replay {
     pub(crate) context: Arc<Context>,
 }
 
+/// An empty string is no label, as in the layer's variables and `merge-recipes --label`.
+pub(crate) fn named<'a>(labels: &[&'a str]) -> impl Iterator<Item = &'a str> {
+    labels.iter().copied().filter(|name| !name.is_empty())
+}
+
 fn hashed(labels: &[&str]) -> Vec<Label> {
-    labels.iter().map(|name| Label::new(name)).collect()
+    named(labels).map(Label::new).collect()
 }
 
 impl Replay {
@@ -39,7 +45,8 @@ impl Replay {
         self.progress_of(&[])
     }
 
-    /// How far it has come with the pipelines that have all of `labels`.
+    /// How far it has come with the pipelines that have all of `labels`. If no recipe has them,
+    /// there are none, and it has finished.
     pub fn progress_of(&self, labels: &[&str]) -> ReplayProgress {
         let (labels, mut all) = (hashed(labels), ReplayProgress::default());
         all.finished = true;
@@ -61,7 +68,7 @@ impl Replay {
     /// As [`wait`](Self::wait), for the pipelines that have all of `labels`. It
     /// [puts them first](Self::prioritize).
     pub fn wait_for(&self, labels: &[&str]) -> ReplayProgress {
-        if !labels.is_empty() {
+        if named(labels).next().is_some() {
             self.prioritize(labels);
         }
         self.replayers()
@@ -101,20 +108,24 @@ impl Replay {
         self.replayers().for_each(|replayer| replayer.cancel());
     }
 
-    /// Checks that the file of [`Settings::shipped_recipes`](crate::Settings::shipped_recipes), if
-    /// one was named, can be replayed. It reads the file's index, and needs no device.
+    /// Checks the files of [`Settings::shipped_recipes`](crate::Settings::shipped_recipes) and
+    /// [`Settings::shipped_shards`](crate::Settings::shipped_shards). It reads none of their entries
+    /// and needs no device, so shards for another GPU are no error.
     ///
     /// # Errors
     ///
-    /// The file is missing, cannot be read, is damaged, or holds something else. Replay goes on
-    /// without what it lacks, and [`progress`](Self::progress) does not count that.
+    /// For the first file that is missing, cannot be read, is damaged, or holds something else. The
+    /// game runs without what that lacks, and [`progress`](Self::progress) does not count it.
     pub fn check_shipped(&self) -> Result<(), Error> {
-        let Some(path) = &self.context.settings.shipped else {
-            return Ok(());
-        };
-        let file = RecipeDb::open_file(path)?;
-        file.list();
-        RecipeDb::check_index(&file, path)
+        let settings = &self.context.settings;
+        if let Some(path) = &settings.shipped {
+            let file = RecipeDb::open_file(path)?;
+            // Listing reads every page of the index, and so finds those that are damaged.
+            file.list();
+            RecipeDb::check_index(&file, path)?;
+        }
+        let mut shards = shipped_shards(&settings.options).iter();
+        shards.try_for_each(|path| pack::check_shipped(path))
     }
 
     fn control(&self, change: impl FnOnce(&mut Controls)) {

@@ -63,7 +63,8 @@ impl Settings {
         self
     }
 
-    /// How many pipelines replay compiles at once, at the background pace. The default, 0, means half of the machine's threads.
+    /// How many pipelines replay compiles at once, at the background pace. The default, 0, means half
+    /// of the machine's threads.
     pub fn replay_threads(mut self, threads: usize) -> Self {
         self.replay_threads = threads;
         self
@@ -82,6 +83,7 @@ impl Settings {
     /// Adds a file from `pipewarm export-shards`, with which a first launch on that GPU and driver
     /// build compiles nothing. Call it once for each file. A file is only read, and is trusted as the
     /// game's own are. If it is missing or damaged, or no file is for this device, that is logged.
+    /// [`Replay::check_shipped`](crate::Replay::check_shipped) checks these files too.
     pub fn shipped_shards(mut self, path: impl Into<PathBuf>) -> Self {
         self.options = pipewarm_store::internal::add_shipped_shards(self.options, path.into());
         self

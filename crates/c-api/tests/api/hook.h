@@ -175,18 +175,27 @@ static void shipped_shards_make_a_first_start_warm(void) {
 
     /* A folder's only pack is what export-shards would write. */
     const char *files[] = {"no such file", report.path};
-    PipewarmReplayOptions replay = {.size = sizeof replay, .shipped_shards = files, .shipped_shards_count = 2};
+    PipewarmReplayOptions replay = {.size = sizeof replay, .shipped_shards = files, .shipped_shard_count = 2};
     options.name = "player";
     options.autosave_ms = 0;
     options.flags = PIPEWARM_OPTION_READ_ONLY;
     get = vkGetInstanceProcAddr;
     OK(pipewarm_hook_with(&get, &options, &replay, &player));
+    EXPECT(pipewarm_hook_replay_check_shipped(player), BAD_FILE);
+    assert(strstr(pipewarm_last_error(), "no such file"));
     assert(start_through(get, player, PIPEWARM_RESULT_SKIPPED));
     OK(pipewarm_hook_report(player, &report));
     assert(report.reason == PIPEWARM_REASON_NONE && !strcmp(report.path, files[1]));
     OK(pipewarm_hook_release(player));
+
+    files[0] = files[1];
+    get = vkGetInstanceProcAddr;
+    OK(pipewarm_hook_with(&get, &options, &replay, &player));
+    OK(pipewarm_hook_replay_check_shipped(player));
+    OK(pipewarm_hook_release(player));
     OK(pipewarm_hook_release(studio));
 
+    files[0] = "no such file";
     files[1] = NULL;
     NULL_IS(pipewarm_hook_with(&get, &options, &replay, NULL), "replay_options->shipped_shards");
     replay.shipped_shards = NULL;
