@@ -5,16 +5,22 @@
 use std::io::{self, BufRead, BufReader, Write};
 use std::process::{self, Command, ExitStatus, Stdio};
 use std::sync::mpsc::{self, Receiver};
-use std::{env, thread};
+use std::thread;
 
 use serde_json::Value;
 
 use crate::driver_cache;
 use crate::failure::{Failure, Status};
+use crate::width::Width;
 
 /// A command that runs one of the hidden subcommands, with the driver's own disk cache off.
 pub fn command(subcommand: &str) -> Result<Command, Failure> {
-    let mut command = Command::new(env::current_exe().map_err(cannot_run)?);
+    command_of(Width::OWN, subcommand)
+}
+
+/// As [`command`], with the build of this program that has `width`.
+pub fn command_of(width: Width, subcommand: &str) -> Result<Command, Failure> {
+    let mut command = Command::new(width.program()?);
     command.arg(subcommand).envs(driver_cache::OFF);
     Ok(command)
 }

@@ -17,6 +17,7 @@ mod location;
 mod output;
 mod pack_counts;
 mod recordings;
+mod width;
 
 use std::process::ExitCode;
 

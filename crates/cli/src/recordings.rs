@@ -1,7 +1,7 @@
 //! Opens recordings for `warm`, `merge-recipes` and `coverage`: app folders, merged files and
 //! Fossilize archives.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::fs;
 use std::io::{BufReader, Read, Seek};
 use std::path::{Path, PathBuf};
@@ -9,7 +9,9 @@ use std::path::{Path, PathBuf};
 use pipewarm_ash::{Options, PayloadKind};
 use pipewarm_recipe::fossilize::EntryError;
 use pipewarm_recipe::{Id, ResolvedPipeline, fossilize};
-use pipewarm_replay::internal::{CACHE_NAME_KEY, CacheName, Index, Launch, PipelineRef, RecipeDb};
+use pipewarm_replay::internal::{
+    CACHE_NAME_KEY, CacheName, Index, Launch, PipelineRef, RecipeDb, WIDTHS_KEY,
+};
 use pipewarm_store::internal::launches;
 use pipewarm_store::internal::pack::{Entries, Key, PackWriter, Packs};
 use serde_json::{Value, json};
@@ -18,6 +20,7 @@ use tempfile::TempDir;
 use crate::failure::{Failure, Status};
 use crate::files;
 use crate::output::{counted, lossy, note};
+use crate::width::Width;
 
 /// Files beyond this many are spooled, so that no number of inputs runs out of descriptors.
 const MAX_OPEN_FILES: usize = 16;
@@ -27,6 +30,8 @@ pub struct Source {
     /// `None` for the app's own recipes.
     pub path: Option<PathBuf>,
     pub cache: Option<CacheName>,
+    /// The widths that the game had, as far as the source tells.
+    pub widths: Vec<Width>,
     pub index: Index,
 }
 
@@ -81,6 +86,7 @@ impl Recordings {
         let sources = own.indexes().into_iter().map(|index| Source {
             path: None,
             cache: None,
+            widths: Vec::new(),
             index,
         });
         self.sources.splice(..0, sources);
@@ -104,6 +110,15 @@ impl Recordings {
         let names = names.iter().map(|it| format!("{} ({})", it.app, it.name));
         let names = names.collect::<Vec<_>>().join(", ");
         Err(format!("the inputs are of several apps or caches: {names}"))
+    }
+
+    /// The widths that the sources' games had.
+    pub fn widths(&self) -> BTreeSet<Width> {
+        self.sources
+            .iter()
+            .flat_map(|it| &it.widths)
+            .copied()
+            .collect()
     }
 
     fn report(&mut self, input: &Path, why: Failure) {
@@ -157,6 +172,7 @@ impl Recordings {
         self.spool(&packs)?;
         self.sources.push(Source {
             path: Some(folder.to_owned()),
+            widths: last.iter().flat_map(|it| Width::tested(&it.0)).collect(),
             cache: last.map(|(launch, _)| launch.cache),
             index,
         });
@@ -183,6 +199,18 @@ impl Recordings {
                 let why = Failure::bad_cache(path, "the name of its app is damaged");
                 self.report(path, why);
             }
+            let widths = match file.get(&WIDTHS_KEY) {
+                Some(entry) => entry
+                    .data()
+                    .iter()
+                    .flat_map(|it| Width::decode(*it))
+                    .collect(),
+                None => cache.iter().map(|_| Width::Bits64).collect(),
+            };
+            if file.contains(&WIDTHS_KEY) && file.get(&WIDTHS_KEY).is_none() {
+                let why = Failure::bad_cache(path, "the record of its game's width is damaged");
+                self.report(path, why);
+            }
             if self.packs.len() < MAX_OPEN_FILES {
                 self.db.add(file);
                 self.packs.push(pack);
@@ -190,7 +218,12 @@ impl Recordings {
                 self.spool(&file)?;
             }
             let path = Some(path.to_owned());
-            self.sources.push(Source { path, cache, index });
+            self.sources.push(Source {
+                path,
+                cache,
+                widths,
+                index,
+            });
         }
         Ok(())
     }

@@ -20,7 +20,7 @@ use crate::{Hook, Pace, registry};
 /// The name by which the loader knows the layer.
 pub const NAME: &str = "VK_LAYER_PIPEWARM_cache";
 
-/// The layer's manifest, with `@LIBRARY@` in place of the library's path.
+/// The layer's manifest, with `@LIBRARY@` in place of the library's path and `@BITS@` of its pointer width.
 pub const MANIFEST: &str = include_str!("layer.json");
 
 /// `vkCreateInstance`, with the environment's settings.

@@ -1,11 +1,14 @@
 //! pipewarm's hook as an explicit Vulkan layer, `VK_LAYER_PIPEWARM_cache`. `pipewarm run` turns it
 //! on for one program.
 //!
-//! This crate is the loader's interface, version 2, and nothing else: the work is `pipewarm-hook`'s.
+//! This crate is the Khronos loader's interface, version 2, and Android's: the work is `pipewarm-hook`'s.
 //! Each function asks of its caller what the Vulkan command of that name does.
 
 #![deny(clippy::unwrap_used, clippy::expect_used)]
 
+// `android_loader` gives a Linux build Android's symbols, for `cargo xtask test-cross`.
+#[cfg(any(target_os = "android", android_loader))]
+mod android;
 mod loader;
 
 use std::ffi::{CStr, c_char};
@@ -19,7 +22,7 @@ use crate::loader::{DeviceLink, InstanceLink, Negotiation};
 const INTERFACE_VERSION: u32 = 2;
 const FAILED: vk::Result = vk::Result::ERROR_INITIALIZATION_FAILED;
 
-/// The one exported symbol, so that none can clash with the loader's or the program's.
+/// The one symbol that is exported outside Android, so that none can clash with the loader's or the program's.
 #[unsafe(export_name = "vkNegotiateLoaderLayerInterfaceVersion")]
 unsafe extern "system" fn negotiate(negotiation: *mut Negotiation) -> vk::Result {
     // SAFETY: the loader passes its own structure.

@@ -31,7 +31,8 @@ pub(crate) struct Link<Last> {
     pub(crate) last: Last,
 }
 
-pub(crate) type InstanceLink = Link<Option<GetPhysicalDeviceProcAddr>>;
+/// The Khronos loader's has a last member, which we do not need and Android's lacks.
+pub(crate) type InstanceLink = Link<()>;
 pub(crate) type DeviceLink = Link<vk::PFN_vkGetDeviceProcAddr>;
 
 /// `VkLayerInstanceCreateInfo` and `VkLayerDeviceCreateInfo`, as far as the union's link.

@@ -34,8 +34,8 @@ pub mod internal {
     pub use crate::config::{Config, Controls, Observer, Scope};
     pub use crate::db::{
         CACHE_NAME_KEY, CacheName, Gpu, Index, Label, Launch, LazyDb, NamedBy, PipelineRef,
-        RecipeDb, ReplayStatus, Route, Status, executable_key, interleaved, is_same_program,
-        retain_untried,
+        RecipeDb, ReplayStatus, Route, Status, WIDTHS_KEY, executable_key, interleaved,
+        is_same_program, retain_untried,
     };
     pub use crate::device_query::DeviceQuery;
     pub use crate::progress::{Cause, Outcome};

@@ -190,7 +190,7 @@ int fsync(int file) {
     struct stat status;
     sprintf(link, "/proc/self/fd/%d", file);
     if (stalled_size && readlink(link, path, sizeof path - 1) > 0 && strstr(path, stalled_name) &&
-        fstat(file, &status) == 0 && status.st_size >= stalled_size) {
+        fstat(file, &status) == 0 && (size_t)status.st_size >= stalled_size) {
         say("stalled");
         for (;;) pause();
     }

@@ -28,6 +28,7 @@ use std::{env, fs};
 use anyhow::Result;
 use tempfile::TempDir;
 
+use crate::arch::Arch;
 use crate::{cc, drivers};
 
 /// The name by which the loader knows it.
@@ -184,6 +185,7 @@ impl Event {
 /// The faults to inject, and one log for every command that it is enabled for.
 pub struct FaultLayer {
     dir: TempDir,
+    manifests: Vec<PathBuf>,
     faults: String,
 }
 
@@ -194,29 +196,52 @@ impl FaultLayer {
     ///
     /// It could not be built, or there is no folder for its log.
     pub fn new() -> Result<Self> {
-        let flags = ["-shared", "-fPIC", "-Wl,-z,nodelete"];
-        let library = cc::build(
-            "fault_layer.c",
-            "libfault_layer.so",
-            &drivers::newer_include_dir()?,
-            &flags,
-        )?;
-        let manifest = serde_json::json!({
-            "file_format_version": "1.1.2",
-            "layer": {
-                "name": NAME,
-                "type": "GLOBAL",
-                "library_path": library,
-                "api_version": "1.4.309",
-                "implementation_version": "1",
-                "description": "Logs calls and injects faults, for pipewarm's tests",
-            },
-        });
-        let this = Self {
+        Self::for_arch(None)
+    }
+
+    /// As [`FaultLayer::new`], for the programs of `arch`, or else of this machine. For i686 it serves both.
+    ///
+    /// # Errors
+    ///
+    /// As for [`FaultLayer::new`].
+    pub fn for_arch(arch: Option<Arch>) -> Result<Self> {
+        let builds: &[_] = match arch {
+            Some(Arch::I686) => &[(None, "64"), (arch, "32")],
+            _ => &[(arch, "64")],
+        };
+        let mut this = Self {
             dir: tempfile::tempdir()?,
+            manifests: Vec::new(),
             faults: String::new(),
         };
-        fs::write(this.manifest(), manifest.to_string())?;
+        let (headers, flags) = (
+            drivers::newer_include_dir()?,
+            ["-shared", "-fPIC", "-Wl,-z,nodelete"],
+        );
+        for (arch, bits) in builds {
+            let library = cc::build_for(
+                *arch,
+                "fault_layer.c",
+                "libfault_layer.so",
+                &headers,
+                &flags,
+            )?;
+            let manifest = serde_json::json!({
+                "file_format_version": "1.2.1",
+                "layer": {
+                    "name": NAME,
+                    "type": "GLOBAL",
+                    "library_path": library,
+                    "library_arch": bits,
+                    "api_version": "1.4.309",
+                    "implementation_version": "1",
+                    "description": "Logs calls and injects faults, for pipewarm's tests",
+                },
+            });
+            let path = this.dir.path().join(format!("fault_layer_{bits}.json"));
+            fs::write(&path, manifest.to_string())?;
+            this.manifests.push(path);
+        }
         fs::write(this.log(), "")?;
         Ok(this)
     }
@@ -244,7 +269,9 @@ impl FaultLayer {
     /// The temporary folder's path cannot be part of a search path.
     pub fn enable(&self, command: &mut Command) -> Result<()> {
         // Older loaders order layers by the search path, and newer ones by the list of names.
-        append(command, "VK_LAYER_PATH", self.manifest())?;
+        for manifest in &self.manifests {
+            append(command, "VK_LAYER_PATH", manifest.clone())?;
+        }
         append(command, "VK_INSTANCE_LAYERS", NAME.into())?;
         command
             .env("FAULT_LAYER_LOG", self.log())
@@ -289,10 +316,6 @@ impl FaultLayer {
     /// The log's file, which the variable `FAULT_LAYER_LOG` names.
     pub fn log(&self) -> PathBuf {
         self.dir.path().join("log")
-    }
-
-    fn manifest(&self) -> PathBuf {
-        self.dir.path().join("fault_layer.json")
     }
 }
 

@@ -43,7 +43,12 @@ pub fn library() -> Result<PathBuf> {
 ///
 /// The template cannot be read.
 pub fn manifest(path: &str) -> Result<String> {
+    manifest_of(usize::BITS, path)
+}
+
+fn manifest_of(bits: u32, path: &str) -> Result<String> {
     let template = fs::read_to_string(workspace_root().join("crates/hook/src/layer.json"))?;
+    let template = template.replace("@BITS@", &bits.to_string());
     Ok(template.replace("@LIBRARY@", &path.replace('\\', r"\\").replace('"', "\\\"")))
 }
 
@@ -55,7 +60,20 @@ pub fn manifest(path: &str) -> Result<String> {
 ///
 /// The template cannot be read, or `prefix` cannot be written.
 pub fn install_manifests(prefix: &Path, path: &str) -> Result<()> {
-    let explicit = manifest(path)?;
+    write_manifests(prefix, "pipewarm_layer.json", manifest(path)?)
+}
+
+/// As [`install_manifests`], for a 32-bit library beside a 64-bit one. The layer has one name, and a
+/// loader skips the manifests of the other width.
+///
+/// # Errors
+///
+/// As for [`install_manifests`].
+pub fn install_manifests_32(prefix: &Path, path: &str) -> Result<()> {
+    write_manifests(prefix, "pipewarm_layer_32.json", manifest_of(32, path)?)
+}
+
+fn write_manifests(prefix: &Path, name: &str, explicit: String) -> Result<()> {
     let mut implicit: Value = serde_json::from_str(&explicit)?;
     implicit["layer"]["enable_environment"] = json!({ "PIPEWARM": "1" });
     // The loader demands this one, and takes any value as true, so `PIPEWARM_DISABLE` cannot serve.
@@ -64,7 +82,7 @@ pub fn install_manifests(prefix: &Path, path: &str) -> Result<()> {
         ("explicit", explicit),
         ("implicit", format!("{implicit:#}\n")),
     ] {
-        let path = prefix.join(format!("share/vulkan/{kind}_layer.d/pipewarm_layer.json"));
+        let path = prefix.join(format!("share/vulkan/{kind}_layer.d/{name}"));
         put(&path, |to| fs::write(to, text))?;
     }
     Ok(())

@@ -1,5 +1,7 @@
 //! What pipewarm's tasks, tests and benchmarks share.
 //!
+//! - [`arch`]: the other Linux architectures that are built for.
+//! - [`cc`]: the C files of the tests, built on first use.
 //! - [`c_package`]: the C library, built and installed.
 //! - [`drivers`]: real Vulkan drivers that need no GPU, fetched on first use.
 //! - [`engines`]: cold and warm starts of the test engines, with each integration.
@@ -12,8 +14,9 @@
 //! - [`programs`]: Vulkan programs that others wrote, and a browser.
 //! - [`shell`]: the workspace's folders, and running cargo and other programs.
 
+pub mod arch;
 pub mod c_package;
-mod cc;
+pub mod cc;
 pub mod drivers;
 pub mod engines;
 pub mod fault_layer;

@@ -15,6 +15,8 @@ enum Task {
     Demo(tasks::demo::Args),
     /// Set everything up, and run the tests
     Test(tasks::test::Args),
+    /// Test 32-bit games, AArch64 programs under qemu, and Android's layer interface (slow)
+    TestCross(tasks::test_cross::Args),
     /// Test the page of `pipewarm run --report` in Chromium
     TestReport,
     /// Check that programs on DXVK and on Zink compile nothing after `pipewarm warm` (slow)
@@ -54,6 +56,7 @@ fn main() -> Result<ExitCode> {
     match Task::parse() {
         Task::Demo(args) => tasks::demo::run(&args)?,
         Task::Test(args) => tasks::test::run(&args)?,
+        Task::TestCross(args) => tasks::test_cross::run(&args)?,
         Task::TestReport => tasks::test_report::run()?,
         Task::TestTranslators(args) => tasks::test_translators::run(&args)?,
         Task::TestWindows(args) => tasks::test_windows::run(&args)?,

@@ -100,6 +100,8 @@ pub fn apt_install(needs: &[(&str, &str)]) -> Result<()> {
     let install = output(
         apt_get()
             .args(["install", "--no-install-recommends"])
+            // A cross-compiler would otherwise take the place of `gcc-multilib`.
+            .arg("--no-remove")
             .args(&missing),
     );
     match (install, update) {

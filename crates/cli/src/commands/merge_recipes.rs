@@ -6,8 +6,8 @@ use std::path::PathBuf;
 
 use pipewarm_recipe::{DecodeError, Id};
 use pipewarm_replay::internal::{
-    CACHE_NAME_KEY, CacheName, Index, Launch, PipelineRef, RecipeDb, Route, executable_key,
-    interleaved,
+    CACHE_NAME_KEY, CacheName, Index, Launch, PipelineRef, RecipeDb, Route, WIDTHS_KEY,
+    executable_key, interleaved,
 };
 use pipewarm_store::internal::pack::{Key, PackWriter};
 use serde_json::json;
@@ -19,6 +19,7 @@ use crate::files;
 use crate::location::Target;
 use crate::output::{Reply, counted, lossy, note};
 use crate::recordings::Recordings;
+use crate::width::Width;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -70,6 +71,10 @@ pub fn run(args: &Args) -> Result<Reply, Failure> {
     if let Some(cache) = cache_name(args, &inputs) {
         writer.pack.put(CACHE_NAME_KEY, &[], &cache.encode())?;
     }
+    let widths = widths(args, &inputs);
+    if widths.contains(&(Width::Bits32 as u8)) {
+        writer.pack.put(WIDTHS_KEY, &[], &widths)?;
+    }
     let (left_out, unusable) = (damaged + inputs.refused.len(), inputs.unusable_json());
     // The output may be one of the inputs, and Windows cannot replace a file that is open.
     drop(inputs);
@@ -101,6 +106,17 @@ pub fn run(args: &Args) -> Result<Reply, Failure> {
             _ => worst.max(Status::BadCache),
         },
     })
+}
+
+/// The pointer widths of the game, by which a player's `warm` compiles for it before any launch.
+fn widths(args: &Args, inputs: &Recordings) -> Vec<u8> {
+    let mut widths = inputs.widths();
+    if args.files.is_empty()
+        && let Ok(Some((launch, _))) = Launch::last(&args.target.options())
+    {
+        widths.extend(Width::tested(&launch));
+    }
+    widths.into_iter().map(|width| width as u8).collect()
 }
 
 /// Whose the merged file is: what the arguments say, and otherwise the inputs.

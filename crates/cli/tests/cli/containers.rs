@@ -73,6 +73,8 @@ fn the_layer_and_its_files_follow_into_flatpak() {
     plan(&sandbox, &[1]);
     symlink("/bin/sh", sandbox.at("flatpak")).unwrap();
     fs::write(sandbox.at("run"), FLATPAK_RUN).unwrap();
+    fs::create_dir(sandbox.at("lib32")).unwrap();
+    write(&sandbox.at("lib32"), layer::file_name(), b"");
     for (words, caches) in [("", "xdg-cache/pipewarm"), ("--dir caches", "~/caches")] {
         let ran = sandbox
             .run(&format!(
@@ -80,10 +82,17 @@ fn the_layer_and_its_files_follow_into_flatpak() {
             ))
             .exits(0);
         assert_fields(&summary(&ran), json!({ "loaded": true, "pipelines": 1 }));
-        let library = format!("~/bin/{}:ro", layer::file_name());
+        let [library, library_32] =
+            ["bin", "lib32"].map(|it| format!("~/{it}/{}:ro", layer::file_name()));
         assert_eq!(
             shared(&sandbox),
-            ["SCRATCH", "~/bin/pipewarm_layer.d:ro", &library, caches]
+            [
+                "SCRATCH",
+                "~/bin/pipewarm_layer.d:ro",
+                &library,
+                &library_32,
+                caches
+            ]
         );
     }
 }

@@ -36,3 +36,4 @@ mod warm_faults;
 mod warm_features;
 mod warm_harmless;
 mod warm_schedule;
+mod widths;

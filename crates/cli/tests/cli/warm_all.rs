@@ -198,7 +198,7 @@ fn a_bad_record_or_a_lost_file_costs_nothing_else_and_what_cannot_gain_is_passed
     }
     let dir = temp();
     let dir = dir.path();
-    let apps = ["damaged", "huge", "foreign", "lost", "old", "narrow"];
+    let apps = ["damaged", "huge", "foreign", "lost", "old", "arm"];
     for app in apps {
         let ran = game(
             Radv22,
@@ -219,9 +219,9 @@ fn a_bad_record_or_a_lost_file_costs_nothing_else_and_what_cannot_gain_is_passed
     fs::write(record_of(dir, "foreign"), "text").unwrap();
     let long_ago = SystemTime::now() - Duration::from_secs(400 * 24 * 60 * 60);
     open("old").set_modified(long_ago).unwrap();
-    let options = Options::for_app("", "narrow").dir(dir);
+    let options = Options::for_app("", "arm").dir(dir);
     let (mut launch, _) = Launch::last(&options).unwrap().unwrap();
-    launch.gpu.as_mut().unwrap().identity.pointer_width = 32;
+    launch.gpu.as_mut().unwrap().identity.architecture = 183;
     launch.save(&options).unwrap();
 
     let ran = warm(Radv25, dir, "--all").exits(0);

@@ -58,15 +58,32 @@ fn the_table_lays_out_every_structure_as_the_c_compiler_does() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("layout.c");
     std::fs::write(&file, source).unwrap();
+    #[cfg(target_arch = "x86_64")]
+    let (compiler, header, include) = (
+        String::from("cc"),
+        xtask::drivers::registry_header().unwrap(),
+        xtask::drivers::include_dir().unwrap(),
+    );
+    #[cfg(not(target_arch = "x86_64"))]
+    let (compiler, header, include) = {
+        let given = |name| std::env::var(name).expect("run `cargo xtask test-cross`");
+        let path = |name| std::path::PathBuf::from(given(name));
+        (
+            given("TEST_CC"),
+            path("TEST_VULKAN_CORE_H"),
+            path("TEST_INCLUDE_DIR"),
+        )
+    };
     // Only Vulkan's headers are linked, since the rest of that folder belongs to another C library.
-    let include = xtask::drivers::include_dir().unwrap();
     for (target, name) in [
-        (xtask::drivers::registry_header().unwrap(), "vulkan_core.h"),
+        (header, "vulkan_core.h"),
         (include.join("vulkan/vk_platform.h"), "vk_platform.h"),
     ] {
         std::os::unix::fs::symlink(target, folder.path().join(name)).unwrap();
     }
-    let output = Command::new("cc")
+    let mut words = compiler.split(' ');
+    let output = Command::new(words.next().unwrap())
+        .args(words)
         .args(["-fsyntax-only", "-I"])
         .args([folder.path(), &file])
         .output()

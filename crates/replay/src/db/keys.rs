@@ -16,6 +16,9 @@ const EXECUTABLE: &[u8; 6] = b"\0exec\0";
 /// The key of the entry in which a merged file holds its [`CacheName`](super::CacheName).
 pub const CACHE_NAME_KEY: Key = *b"\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0app\0\0";
 
+/// The key of the entry in which a merged file of a 32-bit x86 game holds its pointer widths.
+pub const WIDTHS_KEY: Key = *b"\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0bits\0";
+
 fn with_suffix(mut key: Key, suffix: &[u8; 6]) -> Key {
     key[SUFFIX_AT..].copy_from_slice(suffix);
     key

@@ -1,7 +1,7 @@
 //! The record that each launch leaves, of what `pipewarm warm` must know to stand in for it.
 
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use ash::vk;
 use pipewarm_ash::{DeviceIdentity, Error, Options, Reason};
@@ -33,6 +33,19 @@ fn split(mut bytes: &[u8]) -> Option<Vec<&[u8]>> {
 
 fn text(bytes: &[u8]) -> Option<String> {
     String::from_utf8(bytes.to_vec()).ok()
+}
+
+/// Decodes a field that may be empty. The outer `None` means that it is damaged.
+fn optional<T>(bytes: &[u8], decode: fn(&[u8]) -> Option<T>) -> Option<Option<T>> {
+    match bytes {
+        [] => Some(None),
+        _ => decode(bytes).map(Some),
+    }
+}
+
+fn unix_time(time: SystemTime) -> Duration {
+    time.duration_since(SystemTime::UNIX_EPOCH)
+        .unwrap_or_default()
 }
 
 fn path(bytes: &[u8]) -> PathBuf {
@@ -139,6 +152,44 @@ pub enum NamedBy {
     Warm = 2,
 }
 
+/// The last launch with another pointer width. A 64-bit launcher and its 32-bit game can be one
+/// app, and whichever ends last must not hide the other.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct OtherWidth {
+    pub gpu: Gpu,
+    /// As [`Launch::app_info`].
+    pub app_info: Option<AppInfo>,
+    pub executable: String,
+    /// The time of the launch, in seconds of Unix time.
+    pub time: u64,
+}
+
+impl OtherWidth {
+    /// How long ago it was.
+    pub fn age(&self) -> Duration {
+        unix_time(SystemTime::now()).saturating_sub(Duration::from_secs(self.time))
+    }
+
+    fn encode(&self) -> Vec<u8> {
+        join([
+            &self.gpu.encode()[..],
+            &(self.app_info.as_ref().map(AppInfo::encode)).unwrap_or_default(),
+            self.executable.as_bytes(),
+            &self.time.to_le_bytes(),
+        ])
+    }
+
+    fn decode(bytes: &[u8]) -> Option<Self> {
+        let [gpu, program, file, time] = *split(bytes)?.first_chunk()?;
+        Some(Self {
+            gpu: Gpu::decode(gpu)?,
+            app_info: optional(program, |it| AppInfo::decode(it).ok())?,
+            executable: text(file)?,
+            time: u64::from_le_bytes(time.try_into().ok()?),
+        })
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Launch {
     pub cache: CacheName,
@@ -153,6 +204,7 @@ pub struct Launch {
     pub shipped: Vec<PathBuf>,
     pub named_by: NamedBy,
     pub shipped_shards: Vec<PathBuf>,
+    pub other_width: Option<OtherWidth>,
 }
 
 impl Launch {
@@ -168,6 +220,7 @@ impl Launch {
             shipped: Vec::new(),
             named_by: NamedBy::Warm,
             shipped_shards: shipped_shards(options).to_vec(),
+            other_width: None,
         }
     }
 
@@ -184,6 +237,7 @@ impl Launch {
             &paths(&self.shipped),
             &[self.named_by as u8],
             &paths(&self.shipped_shards),
+            &(self.other_width.as_ref().map(OtherWidth::encode)).unwrap_or_default(),
         ]);
         [MAGIC, blake3::hash(&fields).as_bytes(), &fields].concat()
     }
@@ -213,24 +267,20 @@ impl Launch {
             shipped,
             by,
             shards,
+            other,
         ] = *split(bytes)?.first_chunk()?;
         let all = [NamedBy::Program, NamedBy::Environment, NamedBy::Warm];
         Some(Self {
             cache: CacheName::decode(cache)?,
             content_version: u64::from_le_bytes(version.try_into().ok()?),
             limits: limits.as_chunks().0.first_chunk()?.map(u64::from_le_bytes),
-            gpu: match gpu {
-                [] => None,
-                _ => Some(Gpu::decode(gpu)?),
-            },
-            app_info: match program {
-                [] => None,
-                _ => Some(AppInfo::decode(program).ok()?),
-            },
+            gpu: optional(gpu, Gpu::decode)?,
+            app_info: optional(program, |it| AppInfo::decode(it).ok())?,
             executable: text(file)?,
             shipped: split(shipped)?.into_iter().map(path).collect(),
             named_by: all.into_iter().find(|it| by == [*it as u8])?,
             shipped_shards: split(shards)?.into_iter().map(path).collect(),
+            other_width: optional(other, OtherWidth::decode)?,
         })
     }
 
@@ -265,13 +315,30 @@ impl Launch {
     ///
     /// The folder cannot be written.
     pub fn save(mut self, options: &Options) -> Result<(), Error> {
-        if self.shipped.is_empty()
-            && let Ok(Some((last, _))) = Self::last(options)
-            && last.named_by == NamedBy::Warm
-        {
-            (self.shipped, self.named_by) = (last.shipped, last.named_by);
+        if let Ok(Some((last, time))) = Self::last(options) {
+            self.inherit(last, time);
         }
         launches::write(options, &self.encode())
+    }
+
+    /// Takes over what must outlast `last`, which was launched at `time`.
+    fn inherit(&mut self, last: Self, time: SystemTime) {
+        if self.shipped.is_empty() && last.named_by == NamedBy::Warm {
+            (self.shipped, self.named_by) = (last.shipped, last.named_by);
+        }
+        if self.content_version != last.content_version {
+            return;
+        }
+        let width = |gpu: &Gpu| gpu.identity.pointer_width;
+        self.other_width = match (last.gpu, &self.gpu) {
+            (Some(gpu), Some(own)) if width(&gpu) != width(own) => Some(OtherWidth {
+                gpu,
+                app_info: last.app_info,
+                executable: last.executable,
+                time: unix_time(time).as_secs(),
+            }),
+            _ => last.other_width,
+        };
     }
 }
 
@@ -300,6 +367,12 @@ mod tests {
         };
         Launch {
             limits: [(); 4].map(|()| rng.u64(..)),
+            other_width: rng.bool().then(|| OtherWidth {
+                gpu: gpu.clone(),
+                app_info: rng.bool().then(|| app_info.clone()),
+                executable: word(rng),
+                time: rng.u64(..),
+            }),
             gpu: rng.bool().then_some(gpu),
             app_info: rng.bool().then_some(app_info),
             executable: word(rng),
@@ -361,18 +434,26 @@ mod tests {
             b"\x02\0\0\0/a",
             &[1],
             b"\x02\0\0\0/b",
+            &join([&gpu[..], &[], b"launcher", &5u64.to_le_bytes()]),
             b"from a later release",
         ]);
         let bytes = [b"PWLAUNCH", &blake3::hash(&fields).as_bytes()[..], &fields].concat();
         let mut identity = DeviceIdentity::new(0x1002, 0x73bf, 9, [0xab; 16]);
         (identity.pointer_width, identity.architecture) = (32, 3);
         let options = Options::for_app("", "game").name("editor");
+        let gpu = Gpu {
+            identity,
+            name: "Radeon".into(),
+            is_cpu: false,
+        };
         let expected = Launch {
             limits: [1, 2, 3, 4],
-            gpu: Some(Gpu {
-                identity,
-                name: "Radeon".into(),
-                is_cpu: false,
+            gpu: Some(gpu.clone()),
+            other_width: Some(OtherWidth {
+                gpu,
+                app_info: None,
+                executable: "launcher".into(),
+                time: 5,
             }),
             executable: "game.exe".into(),
             shipped: vec!["/a".into()],
@@ -381,6 +462,34 @@ mod tests {
             ..Launch::new(&options.content_version(7))
         };
         assert_eq!(Launch::decode(&bytes), Ok(expected));
+    }
+
+    #[test]
+    fn the_other_width_is_kept_until_the_content_version_changes() {
+        let launch = |bits, executable: &str, content_version| {
+            let mut gpu = Gpu::new(&vk::PhysicalDeviceProperties::default());
+            gpu.identity.pointer_width = bits;
+            Launch {
+                gpu: Some(gpu),
+                executable: executable.into(),
+                content_version,
+                ..Launch::new(&Options::for_app("", "game"))
+            }
+        };
+        let mut last = launch(32, "game", 1);
+        for (mut next, other) in [
+            (launch(32, "game", 1), None),
+            (launch(64, "launcher", 1), Some("game")),
+            (launch(64, "launcher", 1), Some("game")),
+            (launch(32, "game", 1), Some("launcher")),
+            (launch(64, "game", 2), None),
+        ] {
+            next.inherit(last, SystemTime::now());
+            let kept = next.other_width.as_ref();
+            assert_eq!(kept.map(|it| it.executable.as_str()), other);
+            assert!(kept.is_none_or(|it| it.age().as_secs() < 3600));
+            last = next;
+        }
     }
 
     #[test]

@@ -14,7 +14,7 @@ use pipewarm_store::internal::former;
 use pipewarm_store::internal::pack::{Entries, Entry, EntryInfo, Key, Packs};
 
 pub(crate) use keys::short;
-pub use keys::{CACHE_NAME_KEY, Label, PipelineRef, Route, executable_key};
+pub use keys::{CACHE_NAME_KEY, Label, PipelineRef, Route, WIDTHS_KEY, executable_key};
 pub use launch::{CacheName, Gpu, Launch, NamedBy};
 pub use status::{ReplayStatus, Status, retain_untried};
 

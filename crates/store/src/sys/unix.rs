@@ -137,10 +137,16 @@ pub(crate) fn is_same_file(file: &File, path: &Path) -> bool {
 
 /// Whether the file is known to be on a disk of this machine, where a lock call cannot hang.
 pub(crate) fn is_local(file: &File) -> bool {
-    let mut info = std::mem::MaybeUninit::<libc::statfs>::uninit();
+    // glibc's 32-bit `fstatfs` fails on a file system with more than 2^32 blocks or inodes.
+    #[cfg(not(all(target_os = "linux", target_env = "gnu")))]
+    use libc::{fstatfs, statfs};
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    use libc::{fstatfs64 as fstatfs, statfs64 as statfs};
+
+    let mut info = std::mem::MaybeUninit::<statfs>::uninit();
     // SAFETY: the descriptor is open, and a call that succeeds has filled `info`.
     let info = unsafe {
-        if libc::fstatfs(file.as_raw_fd(), info.as_mut_ptr()) != 0 {
+        if fstatfs(file.as_raw_fd(), info.as_mut_ptr()) != 0 {
             return false;
         }
         info.assume_init()

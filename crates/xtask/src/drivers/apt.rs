@@ -57,6 +57,19 @@ impl Apt {
         })
     }
 
+    /// Turns to the packages of another of Debian's architectures, of which none counts as installed.
+    pub fn set_architecture(&self, name: &str) -> Result<()> {
+        let (path, status) = (self.dir.join("apt.conf"), self.dir.join("status"));
+        fs::write(&status, "")?;
+        let settings = format!(
+            "{}APT::Architecture \"{name}\";\n#clear APT::Architectures;\n\
+             APT::Architectures {{ \"{name}\"; }};\nDir::State::status \"{}\";\n",
+            fs::read_to_string(&path)?,
+            status.display()
+        );
+        Ok(fs::write(path, settings)?)
+    }
+
     pub fn update(&self) -> Result<()> {
         output(self.apt_get("update")?.args(["update", "--error-on=any"])).map(drop)
     }

@@ -186,6 +186,28 @@ pub fn ensure_26() -> Result<&'static Path> {
     })
 }
 
+/// A folder with Mesa 25, its shims and the loader for Debian's architecture `name`, and all that
+/// they need but `left_out`. It is fetched if need be.
+pub fn ensure_cross(name: &str, left_out: &[&str]) -> Result<PathBuf> {
+    let (state, stamp) = (root().join(name), format!("{MESA_25:?} {left_out:?}"));
+    let dir = state.join("files");
+    fetch_for(Some(name), &state, HOST, &stamp, |apt| {
+        recreate(&dir)?;
+        let driver = format!("{DRIVER_PACKAGE}/{}", MESA_25.suite);
+        let packages = [&[&driver, "libvulkan1"], MESA_25.extras].concat();
+        let debs = apt.download(MESA_25.suite, &packages)?;
+        MESA_25.check_version(&debs)?;
+        for deb in debs {
+            let file = deb.file_name().unwrap_or_default().to_string_lossy();
+            if !left_out.contains(&file.split('_').next().unwrap_or_default()) {
+                output(Command::new("dpkg-deb").arg("-x").args([&deb, &dir]))?;
+            }
+        }
+        Ok(())
+    })?;
+    Ok(dir)
+}
+
 /// The folder that libdrm's headers are unpacked in, fetched if need be.
 pub fn ensure_libdrm() -> Result<PathBuf> {
     unpacked("libdrm", "bookworm", &["libdrm-dev"], &["./usr/include"])
@@ -238,10 +260,22 @@ fn fetch(
     stamp: &str,
     unpack: impl FnOnce(&Apt) -> Result<()>,
 ) -> Result<&'static Path> {
+    fetch_for(None, state, debian, stamp, unpack)
+}
+
+/// As [`fetch`], for one of Debian's architectures, or else this machine's.
+fn fetch_for(
+    architecture: Option<&str>,
+    state: &Path,
+    debian: &str,
+    stamp: &str,
+    unpack: impl FnOnce(&Apt) -> Result<()>,
+) -> Result<&'static Path> {
     once(state, stamp, || {
         let scratch = state.join("apt");
         recreate(&scratch)?;
         let apt = Apt::new(&scratch, debian)?;
+        architecture.map_or(Ok(()), |name| apt.set_architecture(name))?;
         eprintln!("Fetching packages of {debian} into {}", state.display());
         apt.update()?;
         unpack(&apt)?;

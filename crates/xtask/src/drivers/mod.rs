@@ -5,6 +5,7 @@
 //! a *DRM shim* lets a driver do so by standing in for the kernel's.
 
 mod apt;
+mod cross;
 mod install;
 mod intel;
 mod registry;
@@ -18,6 +19,7 @@ use std::process::Command;
 
 use anyhow::Result;
 
+pub use cross::CrossDriver;
 pub use install::unpacked;
 pub use registry::{registry, registry_header};
 

@@ -45,7 +45,7 @@ pub fn flatpak_options(layer: &Layer, shared: &Shared) -> Vec<OsString> {
     search.push(in_flatpak(&layer.manifest_folder));
     let mut options = vec![search, filesystem(&shared.scratch, "")];
     let read_only = [&layer.manifest_folder, &layer.library].into_iter();
-    for path in read_only.chain(&shared.read_only) {
+    for path in read_only.chain(&layer.library_32).chain(&shared.read_only) {
         options.push(match path.starts_with("/usr") {
             true => "--filesystem=host-os:ro".into(),
             false => filesystem(path, ":ro"),
@@ -104,6 +104,7 @@ mod tests {
     fn a_layer_under_usr_is_reached_through_run_host() {
         let layer = Layer {
             library: "/usr/lib/layer.so".into(),
+            library_32: Some("/usr/lib32/layer.so".into()),
             manifest_folder: "/usr/share/layers".into(),
         };
         let shared = Shared {

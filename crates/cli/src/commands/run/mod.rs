@@ -6,6 +6,7 @@
 //! | `program` | Runs the program, and forwards its signals and exit code |
 //! | `container` | Carries the layer into Steam's runtime and Flatpak |
 //! | `orphans` | Waits for a game whose launcher has exited |
+//! | `watch_32` | Notices a 32-bit game that has no layer |
 //! | `timeline` | Reads what the layer traced |
 //! | `summary`, `page`, `perfetto` | Show the trace as text, as HTML, or for Perfetto |
 
@@ -17,6 +18,7 @@ mod perfetto;
 mod program;
 mod summary;
 mod timeline;
+mod watch_32;
 
 use std::ffi::OsString;
 use std::io::{self, BufReader};
@@ -38,6 +40,7 @@ use crate::files;
 use crate::location::{self, DIR_VARIABLE};
 use crate::output::note;
 use timeline::Timeline;
+use watch_32::Watch;
 
 const EXIT_CODES: &str = "\
 Standard input and output, signals and the exit code are the program's. The summary goes to
@@ -93,10 +96,12 @@ pub fn run(args: &Args, json: bool) -> Result<ExitCode, Failure> {
         None => command.env_remove(DETAIL_VARIABLE),
     };
 
-    add_layer_and_arguments(&mut command, &args.command, &trace.with_file_name(""))?;
+    let layer = add_layer_and_arguments(&mut command, &args.command, &trace.with_file_name(""))?;
+    let mut watch = None;
+    let on_start = || watch = layer.library_32.is_none().then(Watch::start).flatten();
 
     let started = now();
-    let status = match program::run(&mut command) {
+    let status = match program::run(&mut command, on_start) {
         Ok(status) => status,
         Err(error) => {
             let program = args.command[0].display();
@@ -121,7 +126,10 @@ pub fn run(args: &Args, json: bool) -> Result<ExitCode, Failure> {
         None => program::has_orphans(),
     };
     match read() {
-        Ok(timeline) => {
+        Ok(mut timeline) => {
+            if let Some(watch) = watch {
+                watch.finish(&mut timeline);
+            }
             let written = report.and_then(|(path, render)| {
                 if let Err(failure) = files::replace(path, render(&timeline).as_bytes()) {
                     note(failure);
@@ -164,7 +172,7 @@ fn add_layer_and_arguments(
     command: &mut Command,
     words: &[OsString],
     scratch: &Path,
-) -> Result<(), Failure> {
+) -> Result<layer::Layer, Failure> {
     let flatpak = container::after_flatpak_run(words);
     let layer = match flatpak {
         Some(_) => layer::find(scratch, container::in_flatpak)?,
@@ -201,7 +209,7 @@ fn add_layer_and_arguments(
         command.args(container::flatpak_options(&layer, &shared));
     }
     command.args(after);
-    Ok(())
+    Ok(layer)
 }
 
 /// Checks each file of `--shards`, and joins their paths as the layer's variable has them.

@@ -31,8 +31,9 @@ mod unix {
     static PROGRAM_PID: AtomicI32 = AtomicI32::new(0);
     static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
-    /// Runs `command` to its end, and passes on the signals that are sent to us meanwhile.
-    pub fn run(command: &mut Command) -> io::Result<ExitStatus> {
+    /// Runs `command` to its end, and passes on the signals that are sent to us meanwhile. Only
+    /// `on_start` may start a thread, since an earlier one changes the signals that the program inherits.
+    pub fn run(command: &mut Command, on_start: impl FnOnce()) -> io::Result<ExitStatus> {
         // SAFETY: `sigset_t` and `sigaction` are valid when zeroed, this process has one thread, and
         // the closure and the handler call only what is async-signal-safe.
         unsafe {
@@ -66,6 +67,7 @@ mod unix {
                 libc::sigaction(signal, &action, ptr::null_mut());
             }
             libc::sigprocmask(libc::SIG_SETMASK, &before, ptr::null_mut());
+            on_start();
             let status = wait_for(program);
             PROGRAM_PID.store(0, SeqCst);
             status
@@ -149,13 +151,15 @@ mod windows {
     }
 
     /// Runs `command` to its end. The console sends Ctrl+C to both of us, and we leave it to the program.
-    pub fn run(command: &mut Command) -> io::Result<ExitStatus> {
+    pub fn run(command: &mut Command, on_start: impl FnOnce()) -> io::Result<ExitStatus> {
         extern "system" fn handled(_event: u32) -> i32 {
             1
         }
         // SAFETY: the handler does nothing, and is not inherited.
         unsafe { SetConsoleCtrlHandler(handled, 1) };
-        command.status()
+        let mut program = command.spawn()?;
+        on_start();
+        program.wait()
     }
 
     /// Windows does not tell a process of its children's children.

@@ -13,7 +13,8 @@ use crate::output::{counted, json_line, lossy, ms, note};
 
 const NEVER_LOADED: &str = "the layer was never loaded: the program created no Vulkan instance, \
     handed the game to a launcher that was already running, or ran where the layer cannot follow \
-    (an unknown sandbox, a cleared environment, another architecture)";
+    (an unknown sandbox, a cleared environment, another architecture, such as a 32-bit \
+    program without `install --with-32-bit`)";
 const NOT_YET_LOADED: &str = "no process has loaded the layer so far";
 const STILL_RUNNING: &str = "the program has left processes running: what they create from \
     now on is cached, but not counted";

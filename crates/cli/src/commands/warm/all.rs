@@ -10,21 +10,22 @@ use pipewarm_ash::{Options, PayloadKind, Store};
 use pipewarm_recipe::Id;
 use pipewarm_replay::internal::{CacheName, Gpu, Launch, retain_untried};
 use pipewarm_store::internal::pack::Packs;
-use pipewarm_store::internal::{all_stores, former, launches, options_of};
+use pipewarm_store::internal::{all_stores, former, launches, options_of, stored_name};
 use serde_json::{Value, json};
 
 use super::args::Args;
 use super::games::Games;
-use super::gpu::{self, Choice};
+use super::gpu::Choice;
 use super::groups::AsLaunched;
 use super::job::{Job, last_launch};
-use super::{protocol, supervisor};
+use super::widths::{self, FOREIGN};
 use crate::apps::printed_name;
-use crate::child::{self, Child};
 use crate::contents::described;
 use crate::failure::{Failure, Status};
 use crate::location::Target;
 use crate::output::{Reply, ago, counted, ms, note};
+use crate::recordings::Recordings;
+use crate::width::{Width, recent_gpus};
 
 /// One of an app's caches.
 struct Cache {
@@ -33,6 +34,9 @@ struct Cache {
     name: String,
     played: SystemTime,
 }
+
+/// Each width's GPUs, which are listed when an app first needs them.
+type GpuLists = BTreeMap<Width, Result<Vec<Gpu>, Failure>>;
 
 enum Outcome {
     Warmed(Reply),
@@ -44,10 +48,11 @@ pub fn run(args: &Args) -> Result<Reply, Failure> {
     let (started, options) = (Instant::now(), args.target.options());
     let mut caches = caches(&all_stores(&options)?);
     caches.sort_by_key(|cache| Reverse(cache.played));
-    let mut gpus = Vec::new();
+    let mut gpus = GpuLists::new();
     if !caches.is_empty() {
-        gpus = list_gpus()?;
-        Choice::new(args.gpu.as_deref(), None).among(&gpus)?;
+        let own = widths::list_gpus(Width::OWN)?;
+        Choice::new(args.gpu.as_deref(), None).among(&own)?;
+        gpus.insert(Width::OWN, Ok(own));
     }
 
     let (mut text, mut apps, mut status) = (String::new(), Vec::new(), Status::Success);
@@ -56,7 +61,7 @@ pub fn run(args: &Args) -> Result<Reply, Failure> {
         let (app, name) = (printed_name(&cache.store), cache.name.clone());
         let name = CacheName { app, name };
         let title = described(&name);
-        let (state, mut json) = match warm(args, cache, &gpus, &games) {
+        let (state, mut json) = match warm(args, cache, &mut gpus, &games) {
             Ok(Outcome::Warmed(reply)) => {
                 let _ = writeln!(text, "{}\n", reply.text.trim_end());
                 status = status.max(reply.status);
@@ -129,36 +134,60 @@ fn caches(stores: &[Store]) -> Vec<Cache> {
     caches
 }
 
-fn list_gpus() -> Result<Vec<Gpu>, Failure> {
-    let mut command = child::command("warm-child")?;
-    let mut child = Child::spawn(command.arg("--list-gpus"), protocol::is_message, |line| {
-        note(line)
-    })?;
-    let message = supervisor::receive(&mut child, false, None)?.unwrap_or_default();
-    let gpus = message["gpus"].as_array().into_iter().flatten();
-    let gpus: Vec<_> = gpus.filter_map(gpu::decode).collect();
-    if gpus.is_empty() {
-        let why = format!("listing the GPUs crashed ({})", child.wait()?);
-        return Err(Failure::bad_call(why));
-    }
-    Ok(gpus)
-}
-
-fn warm(args: &Args, cache: &Cache, gpus: &[Gpu], games: &Games) -> Result<Outcome, Failure> {
+fn warm(
+    args: &Args,
+    cache: &Cache,
+    lists: &mut GpuLists,
+    games: &Games,
+) -> Result<Outcome, Failure> {
     let options = former::with_own_names(options_of(&cache.store, None)).name(&cache.name);
     let last = last_launch(&options);
     let launch = last.as_ref().map(|(launch, _)| launch);
-    let last_gpu = match launch {
-        Some(launch) => launch.gpu.clone(),
-        None => gpu_of_shards(cache)?,
-    };
-    let gpu = &gpus[Choice::new(args.gpu.as_deref(), last_gpu.as_ref()).among(gpus)?];
-    if let Some(why) = reason_to_pass_over(args, cache, launch, last_gpu.as_ref(), gpu) {
+    if let Some(why) = reason_to_pass_over(args, cache, launch) {
         return Ok(Outcome::PassedOver(why));
+    }
+    let played: Vec<_> = match launch.filter(|launch| launch.gpu.is_some()) {
+        Some(launch) => recent_gpus(launch).cloned().collect(),
+        None => widths::gpus_of_shards(&cache.store, &stored_name_of(cache, launch, &options)?)?,
+    };
+    let mut wanted = Vec::new();
+    if played.is_empty() {
+        // Before any launch, only the files that `warm` was given can tell the width.
+        let files = launch
+            .iter()
+            .flat_map(|it| it.shipped.iter().filter(|file| file.exists()));
+        let shipped = Recordings::gather(&files.cloned().collect::<Vec<_>>())?;
+        let widths = widths::choose(&options, &Launch::new(&options), &shipped)?;
+        wanted.extend(widths.into_iter().map(|width| (width, None)));
+    }
+    let played = widths::by_width(played).into_iter();
+    wanted.extend(played.map(|(width, gpu)| (width, Some(gpu))));
+
+    let (mut gpus, mut why_not) = (Vec::new(), FOREIGN.to_owned());
+    for (width, last) in wanted {
+        let list = lists
+            .entry(width)
+            .or_insert_with(|| widths::list_gpus(width));
+        let choice = Choice::new(args.gpu.as_deref(), last.as_ref());
+        let gpu = list
+            .clone()
+            .and_then(|mut list| Ok(list.remove(choice.among(&list)?)));
+        match gpu {
+            Ok(gpu) if gpu.is_cpu && args.gpu.is_none() && !last.is_some_and(|it| it.is_cpu) => {
+                why_not = format!("there is no GPU but {}", gpu.name);
+            }
+            gpu => gpus.push((width, gpu)),
+        }
+    }
+    if gpus.is_empty() {
+        return Ok(Outcome::PassedOver(why_not));
     }
 
     // The inputs are hashed first, so that what a game records meanwhile counts as new.
-    let inputs = digest_of_inputs(&options, launch, gpu);
+    let encoded = gpus
+        .iter()
+        .map(|(_, gpu)| gpu.as_ref().map_or(Vec::new(), Gpu::encode));
+    let inputs = digest_of_inputs(&options, launch, &encoded.collect::<Vec<_>>());
     let digest = || {
         let shards = launches::pack_digest(&options, PayloadKind::Shards);
         Id::of([inputs, shards].as_flattened()).0
@@ -169,18 +198,24 @@ fn warm(args: &Args, cache: &Cache, gpus: &[Gpu], games: &Games) -> Result<Outco
     let mut target: Target = args.target.clone();
     target.location.app = Some(printed_name(&cache.store));
     target.name = Some(cache.name.clone());
-    let mut job = Job::of_app(target, &options, last, None, AsLaunched::All)?;
+    let job = Job::of_app(target, &options, last, None, AsLaunched::All)?;
     let stored = options.clone().read_only(true);
     let stored = stored.content_version(job.launch.content_version);
-    let shards = Packs::open(&stored, PayloadKind::Shards, Some(gpu.identity))?;
-    for group in &mut job.groups {
-        retain_untried(&mut group.pipelines, &shards, &group.app_info);
+    let mut passes = Vec::new();
+    for (width, gpu) in gpus {
+        let mut pass = job.pass(width, gpu.clone().map(Choice::Like));
+        if let Ok(gpu) = gpu {
+            let shards = Packs::open(&stored, PayloadKind::Shards, Some(gpu.identity))?;
+            for group in &mut pass.groups {
+                retain_untried(&mut group.pipelines, &shards, &group.app_info);
+            }
+        }
+        passes.push(pass);
     }
-    drop(shards);
 
-    let outcome = match job.is_empty() {
+    let outcome = match job.is_empty(&passes) {
         true => Outcome::Current,
-        false => Outcome::Warmed(job.run(args, &Choice::Like(gpu.clone()), Some(games))?),
+        false => Outcome::Warmed(job.run(args, passes, Some(games))?),
     };
     if !matches!(&outcome, Outcome::Warmed(reply) if reply.status != Status::Success) {
         launches::set_warmed(&options, &digest());
@@ -188,45 +223,33 @@ fn warm(args: &Args, cache: &Cache, gpus: &[Gpu], games: &Games) -> Result<Outco
     Ok(outcome)
 }
 
-/// With no record of a launch, the shards that were used last show the GPU.
-fn gpu_of_shards(cache: &Cache) -> Result<Option<Gpu>, Failure> {
-    let entries = cache.store.list()?.into_iter();
-    let shards = entries.filter(|it| it.kind() == PayloadKind::Shards && it.name() == cache.name);
-    let identity = shards.max_by_key(|it| it.last_used());
-    let identity = identity.and_then(|it| it.identity());
-    Ok(identity.map(|identity| Gpu {
-        name: format!("{:04x}:{:04x}", identity.vendor_id, identity.device_id),
-        identity,
-        is_cpu: false,
-    }))
-}
-
-fn reason_to_pass_over(
-    args: &Args,
+/// The cache's name as its files spell it.
+fn stored_name_of(
     cache: &Cache,
     launch: Option<&Launch>,
-    last: Option<&Gpu>,
-    gpu: &Gpu,
-) -> Option<String> {
+    options: &Options,
+) -> Result<String, Failure> {
+    match launch {
+        Some(_) => Ok(stored_name(options)?),
+        None => Ok(cache.name.clone()),
+    }
+}
+
+fn reason_to_pass_over(args: &Args, cache: &Cache, launch: Option<&Launch>) -> Option<String> {
     let defaults = || launches::limits(&args.target.options());
     let [.., max_age] = launch.map_or_else(defaults, |launch| launch.limits);
-    let machine = |gpu: &Gpu| (gpu.identity.pointer_width, gpu.identity.architecture);
     if launch.is_none() && cache.name.contains('+') {
         Some("its cache's name is not known until it has run again".into())
     } else if cache.played.elapsed().unwrap_or_default().as_secs() > max_age {
         // Warming is a use, and would keep its shards from ever being pruned.
         Some(format!("it was last played {}", ago(cache.played)))
-    } else if last.is_some_and(|last| machine(last) != machine(gpu)) {
-        Some("it was built for another architecture, whose driver this command cannot load".into())
-    } else if gpu.is_cpu && args.gpu.is_none() && !last.is_some_and(|last| last.is_cpu) {
-        Some(format!("there is no GPU but {}", gpu.name))
     } else {
         None
     }
 }
 
 /// A hash of all that decides what is to be compiled. It opens no file.
-fn digest_of_inputs(options: &Options, launch: Option<&Launch>, gpu: &Gpu) -> [u8; 32] {
+fn digest_of_inputs(options: &Options, launch: Option<&Launch>, gpus: &[Vec<u8>]) -> [u8; 32] {
     let files = launch.iter().flat_map(|launch| &launch.shipped);
     let files = files.map(|path| {
         fs::metadata(path)
@@ -238,7 +261,7 @@ fn digest_of_inputs(options: &Options, launch: Option<&Launch>, gpu: &Gpu) -> [u
         format!("{:?}", files.collect::<Vec<_>>()),
         launches::pack_digest(options, PayloadKind::Recipes),
         Id::of(&launch.map(Launch::encode).unwrap_or_default()).0,
-        gpu.encode(),
+        gpus,
     ]);
     Id::of(parts.to_string().as_bytes()).0
 }

@@ -4,6 +4,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use crate::location::{self, Target};
+use crate::width::Width;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -15,12 +16,16 @@ pub struct Args {
     pub target: Target,
     /// Warm every app in the folder as its last launch ran, the most recently played first. This
     /// waits while any game is running
-    #[arg(long, conflicts_with_all = ["files", "app", "name", "content_version", "progress"])]
+    #[arg(long, conflicts_with_all = ["files", "app", "name", "content_version", "progress", "bits"])]
     pub all: bool,
     /// The GPU to compile for: part of its name, or VENDOR:DEVICE in hexadecimal [default: the one
     /// that the app last ran on]
     #[arg(long, value_name = "GPU", value_parser = location::name)]
     pub gpu: Option<String>,
+    /// The pointer width to compile for [default: each that the game has had here, or else that a
+    /// merged file's testers had]
+    #[arg(long, value_name = "BITS")]
+    pub bits: Option<Width>,
     /// The content version to compile for [default: the last launch's, or a merged file's if that
     /// is higher]
     #[arg(long, value_name = "N")]

@@ -21,6 +21,7 @@ use crate::child::{self, send};
 use crate::failure::Failure;
 use crate::location::Target;
 use crate::output::note;
+use crate::width::Width;
 
 /// New shards are saved within six of these, which bounds what a crash can lose.
 const AUTOSAVE: Duration = Duration::from_millis(500);
@@ -38,8 +39,13 @@ pub struct ChildArgs {
     packs: Vec<PathBuf>,
 }
 
-pub fn command(target: &Target, packs: &[PathBuf], shards: &[PathBuf]) -> Result<Command, Failure> {
-    let mut command = child::command("warm-child")?;
+pub fn command(
+    width: Width,
+    target: &Target,
+    packs: &[PathBuf],
+    shards: &[PathBuf],
+) -> Result<Command, Failure> {
+    let mut command = child::command_of(width, "warm-child")?;
     command
         .args(target.location.arguments())
         .arg(format!("--name={}", target.name()));

@@ -17,22 +17,38 @@ use super::protocol::Task;
 use super::supervisor::Supervisor;
 use super::tally::Tally;
 use crate::contents::app_infos;
-use crate::failure::Failure;
+use crate::failure::{Failure, Status};
 use crate::location::Target;
 use crate::output::{Reply, note};
 use crate::recordings::{Recordings, Source};
+use crate::width::Width;
 
 /// Mesa picks settings from drirc by the executable's name, and they change what it compiles.
 const EXECUTABLE_VARIABLE: &str = "MESA_DRICONF_EXECUTABLE_OVERRIDE";
 
 pub struct Job {
-    target: Target,
-    inputs: Recordings,
+    pub target: Target,
+    pub inputs: Recordings,
     /// The launch to stand in for.
     pub launch: Launch,
+    as_launched: AsLaunched,
+}
+
+/// What a job compiles for one pointer width.
+pub struct Pass {
+    width: Width,
+    /// The error says why nothing can be compiled for this width.
+    gpu: Result<Choice, Failure>,
     pub groups: Vec<Group>,
     /// The pipelines whose program cannot be read.
-    pub orphans: Vec<PipelineRef>,
+    orphans: Vec<PipelineRef>,
+}
+
+impl Pass {
+    fn pipelines(&self) -> impl Iterator<Item = &PipelineRef> {
+        let grouped = self.groups.iter().flat_map(|group| &group.pipelines);
+        grouped.chain(&self.orphans)
+    }
 }
 
 /// The last launch and its time. A record that cannot be read is reported, and counts as none.
@@ -102,68 +118,120 @@ impl Job {
     }
 
     fn new(target: Target, inputs: Recordings, launch: Launch, as_launched: AsLaunched) -> Self {
-        let (groups, orphans) = groups::by_device(&inputs, &launch, as_launched);
         Self {
             target,
             inputs,
             launch,
+            as_launched,
+        }
+    }
+
+    /// The last launch that had this width, or else the last.
+    pub fn launch_of(&self, width: Width) -> Launch {
+        let mut launch = self.launch.clone();
+        let other = launch.other_width.take();
+        if let Some(other) = other.filter(|it| Width::of(&it.gpu.identity) == Some(width)) {
+            launch.gpu = Some(other.gpu);
+            (launch.app_info, launch.executable) = (other.app_info, other.executable);
+        }
+        launch
+    }
+
+    pub fn pass(&self, width: Width, gpu: Result<Choice, Failure>) -> Pass {
+        let launch = self.launch_of(width);
+        let (groups, orphans) = groups::by_device(&self.inputs, &launch, self.as_launched);
+        Pass {
+            width,
+            gpu,
             groups,
             orphans,
         }
     }
 
     /// Whether there is nothing to compile, and nothing to report.
-    pub fn is_empty(&self) -> bool {
-        self.pipelines().next().is_none() && self.inputs.unusable.is_empty()
+    pub fn is_empty(&self, passes: &[Pass]) -> bool {
+        passes.iter().flat_map(Pass::pipelines).next().is_none() && self.inputs.unusable.is_empty()
     }
 
-    fn pipelines(&self) -> impl Iterator<Item = &PipelineRef> {
-        let grouped = self.groups.iter().flat_map(|group| &group.pipelines);
-        grouped.chain(&self.orphans)
-    }
-
-    pub fn run(self, args: &Args, gpu: &Choice, games: Option<&Games>) -> Result<Reply, Failure> {
+    /// A width that cannot be compiled for fails the job, after the other has been compiled for.
+    pub fn run(
+        &self,
+        args: &Args,
+        passes: Vec<Pass>,
+        games: Option<&Games>,
+    ) -> Result<Reply, Failure> {
         let started = Instant::now();
-        let all: HashSet<_> = self.pipelines().map(PipelineRef::pipeline).collect();
-        let mut tally = Tally::new(all.len(), args.progress);
-        for pipeline in self.orphans {
-            let why = "the record of its program is missing or damaged";
-            tally.add(pipeline, Outcome::Failed(why.to_owned()));
+        if let [Pass { gpu: Err(why), .. }] = passes.as_slice() {
+            return Err(why.clone());
         }
-        let cores = || thread::available_parallelism().map_or(1, usize::from);
-        for group in self.groups {
-            let is_set = env::var_os(EXECUTABLE_VARIABLE).is_some();
-            let executable = group.executable.filter(|it| !is_set && !it.contains('\0'));
-            let command = || {
-                let mut command = child::command(
-                    &self.target,
-                    &self.inputs.packs,
-                    &self.launch.shipped_shards,
-                )?;
-                command.envs(executable.iter().map(|name| (EXECUTABLE_VARIABLE, name)));
-                Ok(command)
+        let distinct = |pass: &Pass| {
+            let all: HashSet<_> = pass.pipelines().map(PipelineRef::pipeline).collect();
+            all.len()
+        };
+        let mut tally = Tally::new(passes.iter().map(distinct).sum(), args.progress);
+        let mut status = Status::Success;
+        for pass in passes {
+            tally.width = pass.width;
+            let gpu = match &pass.gpu {
+                Ok(gpu) => gpu,
+                Err(failure) => {
+                    status = failure.status;
+                    for pipeline in pass.pipelines() {
+                        tally.add(*pipeline, Outcome::Skipped(failure.to_string()));
+                    }
+                    continue;
+                }
             };
-            let task = Task {
-                app_info: group.app_info,
-                gpu: gpu.clone(),
-                limits: self.launch.limits,
-                pipelines: group.pipelines,
-                fatal: Vec::new(),
-                threads: args.threads.map_or_else(cores, usize::from),
-                timeout: Duration::from_secs(args.timeout),
-            };
-            let mut supervisor = Supervisor {
-                command: &command,
-                tally: &mut tally,
-                games,
-            };
-            supervisor.run(task)?;
+            for pipeline in pass.orphans {
+                let why = "the record of its program is missing or damaged";
+                tally.add(pipeline, Outcome::Failed(why.to_owned()));
+            }
+            for group in pass.groups {
+                self.compile(args, group, gpu, &mut tally, games)?;
+            }
         }
         let cache = CacheName {
             app: self.target.location.app().to_owned(),
             name: self.target.name().to_owned(),
         };
-        Ok(tally.reply(&cache, &self.inputs, started.elapsed()))
+        let mut reply = tally.reply(&cache, &self.inputs, started.elapsed());
+        reply.status = reply.status.max(status);
+        Ok(reply)
+    }
+
+    /// Compiles one group, for the width that `tally` is counting.
+    fn compile(
+        &self,
+        args: &Args,
+        group: Group,
+        gpu: &Choice,
+        tally: &mut Tally,
+        games: Option<&Games>,
+    ) -> Result<(), Failure> {
+        let cores = || thread::available_parallelism().map_or(1, usize::from);
+        let is_set = env::var_os(EXECUTABLE_VARIABLE).is_some();
+        let executable = group.executable.filter(|it| !is_set && !it.contains('\0'));
+        let (width, shards) = (tally.width, &self.launch.shipped_shards);
+        let command = || {
+            let mut command = child::command(width, &self.target, &self.inputs.packs, shards)?;
+            command.envs(executable.iter().map(|name| (EXECUTABLE_VARIABLE, name)));
+            Ok(command)
+        };
+        let task = Task {
+            app_info: group.app_info,
+            gpu: gpu.clone(),
+            limits: self.launch.limits,
+            pipelines: group.pipelines,
+            fatal: Vec::new(),
+            threads: args.threads.map_or_else(cores, usize::from),
+            timeout: Duration::from_secs(args.timeout),
+        };
+        let mut supervisor = Supervisor {
+            command: &command,
+            tally,
+            games,
+        };
+        supervisor.run(task)
     }
 }
 
@@ -190,5 +258,8 @@ fn highest_version<'a>(
 fn set_version(launch: &mut Launch, version: Option<u64>) {
     if let Some(version) = version.filter(|it| *it != launch.content_version) {
         (launch.content_version, launch.app_info) = (version, None);
+        if let Some(other) = &mut launch.other_width {
+            other.app_info = None;
+        }
     }
 }

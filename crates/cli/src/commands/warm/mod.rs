@@ -6,7 +6,7 @@
 //! | File | Job |
 //! | --- | --- |
 //! | `all`, `games` | Every app in turn, giving way to running games |
-//! | `job`, `groups`, `gpu` | One app: what is compiled, on which devices and GPU |
+//! | `job`, `groups`, `gpu`, `widths` | One app: what is compiled, on which devices and GPU, and for which pointer widths |
 //! | `supervisor`, `protocol`, `tally` | Running children, and what became of each pipeline |
 //! | `child`, `device` | The compiling |
 
@@ -21,12 +21,14 @@ mod job;
 mod protocol;
 mod supervisor;
 mod tally;
+mod widths;
 
 pub use args::Args;
 pub use child::{ChildArgs, run_child};
 
 use crate::failure::Failure;
 use crate::output::Reply;
+use crate::width::Width;
 use gpu::Choice;
 use groups::AsLaunched;
 use job::{Job, last_launch};
@@ -42,6 +44,19 @@ pub fn run(args: &Args) -> Result<Reply, Failure> {
     } else {
         Job::of_files(args)?
     };
-    let gpu = Choice::new(args.gpu.as_deref(), job.launch.gpu.as_ref());
-    job.run(args, &gpu, None)
+    let chosen = match args.bits {
+        Some(width) => vec![width],
+        None => widths::choose(&job.target.options(), &job.launch, &job.inputs)?,
+    };
+    let pass = |width| {
+        let last = job.launch_of(width).gpu;
+        let choice = Choice::new(args.gpu.as_deref(), last.as_ref());
+        // Listing shows whether another width's command and driver are there at all.
+        let gpu = match width {
+            Width::OWN => Ok(choice),
+            _ => widths::list_gpus(width).map(|_| choice),
+        };
+        job.pass(width, gpu)
+    };
+    job.run(args, chosen.into_iter().map(pass).collect(), None)
 }

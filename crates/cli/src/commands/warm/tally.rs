@@ -15,9 +15,12 @@ use crate::contents::described;
 use crate::failure::Status;
 use crate::output::{Reply, counted, ms};
 use crate::recordings::Recordings;
+use crate::width::Width;
 
 pub struct Tally {
-    outcomes: HashMap<Id, Outcome>,
+    outcomes: HashMap<(Width, Id), Outcome>,
+    /// The width that is being compiled for. A pipeline counts once for each.
+    pub width: Width,
     pub bar: ProgressBar,
     pub device: Option<String>,
     prints_progress: bool,
@@ -48,6 +51,7 @@ impl Tally {
         bar.set_length(total as u64);
         let tally = Self {
             outcomes: HashMap::new(),
+            width: Width::OWN,
             bar,
             device: None,
             prints_progress,
@@ -73,10 +77,11 @@ impl Tally {
         if outcome == Outcome::Current {
             self.bar.reset_eta();
         }
-        let before = self.outcomes.get(&pipeline_ref.pipeline());
+        let key = (self.width, pipeline_ref.pipeline());
+        let before = self.outcomes.get(&key);
         let is_new = before.is_none();
         if before.is_none_or(|before| rank(before) < rank(&outcome)) {
-            self.outcomes.insert(pipeline_ref.pipeline(), outcome);
+            self.outcomes.insert(key, outcome);
         }
         if is_new {
             self.show_progress();
@@ -87,7 +92,7 @@ impl Tally {
         self.bar.finish_and_clear();
         let (mut replayed, mut current) = (0, 0);
         let (mut reasons, mut failures) = (BTreeMap::<&str, u64>::new(), BTreeMap::new());
-        for (id, outcome) in &self.outcomes {
+        for ((_, id), outcome) in &self.outcomes {
             match outcome {
                 Outcome::Replayed => replayed += 1,
                 Outcome::Current => current += 1,
