@@ -452,7 +452,8 @@ static VkResult CreateDevice(VkPhysicalDevice gpu, const VkDeviceCreateInfo *inf
     ((PFN_vkGetPhysicalDeviceProperties)command(instance, "vkGetPhysicalDeviceProperties"))(gpu, &properties);
     VkResult result = ((PFN_vkCreateDevice)command(instance, "vkCreateDevice"))(gpu, info, allocator, device);
     if (result == VK_SUCCESS) {
-        Chain chain = {.trusts_feedback = properties.vendorID == 0x1002};
+        /* RADV and PanVK. On the latter a hit can add padding to the cache, so its growth would mislead. */
+        Chain chain = {.trusts_feedback = properties.vendorID == 0x1002 || properties.vendorID == 0x13b5};
 #define LOAD(command) chain.vk##command = (PFN_vk##command)next.pfnNextGetDeviceProcAddr(*device, "vk" #command);
         DEVICE_COMMANDS(LOAD)
         chain.vkGetDeviceProcAddr = next.pfnNextGetDeviceProcAddr;

@@ -132,7 +132,7 @@ pub struct Event {
     pub handle: u64,
     /// The `VkResult`, once the call has ended.
     pub result: i32,
-    /// Whether a pipeline that has ended was really compiled. RADV's creation feedback says so, and on other
+    /// Whether a pipeline that has ended was really compiled. RADV's and PanVK's feedback says so, and on other
     /// drivers the growth of the cache that was passed, which is exact only if no other thread is using it.
     /// A pipeline with no cache counts as compiled, and a fast link or a library with no shader never does.
     pub compiled: bool,
