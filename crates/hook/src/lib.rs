@@ -18,6 +18,7 @@
 //! | Module | Job |
 //! | --- | --- |
 //! | `entry`, `layer` | The two ways in: a wrapped `vkGetInstanceProcAddr`, and the loader's chain |
+//! | `adopt` | The first of those, for an instance that wgpu has already created |
 //! | `app_name` | Which game the layer is in |
 //! | `intercept` | The commands that we replace |
 //! | `registry`, `no_loader`, `process` | The live instances and devices, and finding them by a handle; `exit` and `fork` |
@@ -29,6 +30,7 @@
 
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used))]
 
+mod adopt;
 mod app_name;
 mod cache;
 mod catch_panic;
@@ -56,9 +58,10 @@ pub use pipewarm_replay::{NotReplayed, Pace, ReplayProgress};
 pub use replay::Replay;
 pub use settings::Settings;
 
-/// What the layer and the command need. They pin this crate's exact version: it is not a stable API.
+/// What the layer, the command and `pipewarm-bevy` need. They pin this crate's exact version: it is not a stable API.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::adopt::adopt_instance;
     pub mod layer {
         pub use crate::layer::*;
     }

@@ -41,15 +41,43 @@ pub(crate) unsafe fn create_instance(
         };
         let result = create(info, allocator, handle);
         if result == vk::Result::SUCCESS {
-            let has_callbacks = !allocator.is_null();
-            let instance = Instance::new(Arc::clone(context), next, *handle, &*info, has_callbacks);
-            registry::lock().instances.push(Arc::new(instance));
-            context.trace(Duration::ZERO, || {
-                EventKind::Loaded(app_name::this_program())
-            });
+            register_instance(context, next, *handle, &*info, !allocator.is_null());
         }
         result
     }
+}
+
+/// # Safety
+///
+/// `handle` was created from `info` through `next`, and lives until [`unregister_instance`].
+pub(crate) unsafe fn register_instance(
+    context: &Arc<Context>,
+    next: vk::PFN_vkGetInstanceProcAddr,
+    handle: vk::Instance,
+    info: &vk::InstanceCreateInfo<'_>,
+    has_callbacks: bool,
+) -> Arc<Instance> {
+    // SAFETY: the caller promises where `handle` came from, and that it outlives its registration.
+    let instance = unsafe { Instance::new(Arc::clone(context), next, handle, info, has_callbacks) };
+    let instance = Arc::new(instance);
+    registry::lock().instances.push(Arc::clone(&instance));
+    context.trace(Duration::ZERO, || {
+        EventKind::Loaded(app_name::this_program())
+    });
+    instance
+}
+
+/// Returns whether the instance may be destroyed, which it may not while a thread of ours hangs in it.
+pub(crate) fn unregister_instance(instance: &Arc<Instance>) -> bool {
+    // Vulkan forbids leaving a device behind, but our threads must not call a driver that has gone.
+    for device in registry::devices() {
+        if Arc::ptr_eq(&device.instance, instance) {
+            close(&device);
+        }
+    }
+    let others = |each: &Arc<Instance>| !Arc::ptr_eq(each, instance);
+    registry::lock().instances.retain(others);
+    !instance.has_hung_thread.load(Relaxed)
 }
 
 pub(super) unsafe extern "system" fn destroy_instance(
@@ -59,15 +87,7 @@ pub(super) unsafe extern "system" fn destroy_instance(
     let Some(instance) = registry::instance(handle) else {
         return;
     };
-    // Vulkan forbids leaving a device behind, but our threads must not call a driver that has gone.
-    for device in registry::devices() {
-        if Arc::ptr_eq(&device.instance, &instance) {
-            close(&device);
-        }
-    }
-    let others = |each: &Arc<Instance>| !Arc::ptr_eq(each, &instance);
-    registry::lock().instances.retain(others);
-    if instance.has_hung_thread.load(Relaxed) {
+    if !unregister_instance(&instance) {
         return;
     }
     // SAFETY: Vulkan requires the program's arguments to be valid, and our threads have left the driver.
