@@ -1,4 +1,4 @@
-//! A wgpu program that passes no cache, as Bevy does, cached through the hook. Run it twice: the
+//! A wgpu program that passes no cache, cached through the hook. Run it twice: the
 //! second run's pipeline comes from a shard.
 //!
 //! wgpu takes an `ash::Entry` only with a ready-made instance, so `hooked_instance` makes one. A

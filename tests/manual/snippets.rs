@@ -51,6 +51,8 @@ pub fn in_manual(languages: &[&str]) -> Vec<Snippet> {
         snippets.extend(found.unwrap_or_else(|error| panic!("{error}")));
     }
     snippets.retain(|snippet| languages.contains(&&*snippet.language));
+    // Bevy is outside this workspace, so that page's Rust is among `pipewarm-bevy`'s doc tests.
+    snippets.retain(|snippet| snippet.page != "docs/bevy.md" || snippet.language != "rust");
     snippets
 }
 

@@ -17,6 +17,8 @@ enum Task {
     Test(tasks::test::Args),
     /// Test 32-bit games, AArch64 programs under qemu, and Android's layer interface (slow)
     TestCross(tasks::test_cross::Args),
+    /// Build pipewarm-bevy, and launch a Bevy game with and without it (slow)
+    TestBevy(tasks::test_bevy::Args),
     /// Test the page of `pipewarm run --report` in Chromium
     TestReport,
     /// Check that programs on DXVK and on Zink compile nothing after `pipewarm warm` (slow)
@@ -57,6 +59,7 @@ fn main() -> Result<ExitCode> {
         Task::Demo(args) => tasks::demo::run(&args)?,
         Task::Test(args) => tasks::test::run(&args)?,
         Task::TestCross(args) => tasks::test_cross::run(&args)?,
+        Task::TestBevy(args) => tasks::test_bevy::run(&args)?,
         Task::TestReport => tasks::test_report::run()?,
         Task::TestTranslators(args) => tasks::test_translators::run(&args)?,
         Task::TestWindows(args) => tasks::test_windows::run(&args)?,

@@ -18,6 +18,7 @@ pub mod run;
 pub mod shaders;
 pub mod soak;
 pub mod test;
+pub mod test_bevy;
 pub mod test_cross;
 pub mod test_report;
 pub mod test_translators;

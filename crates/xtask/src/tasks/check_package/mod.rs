@@ -143,7 +143,7 @@ fn packages(dir: &Path) -> Result<Origin> {
 }
 
 /// Commits the working tree to a new repository, so that uncommitted changes are checked too. Gives its URL.
-fn git_repository(dir: &Path) -> Result<String> {
+pub(super) fn git_repository(dir: &Path) -> Result<String> {
     let repository = dir.join("pipewarm.git");
     shell::output(
         Command::new("git")
