@@ -51,11 +51,14 @@ impl Replayer {
             (Pace::Background, 0) => CORES.div_ceil(2),
             (Pace::Background, threads) => threads,
         };
-        if self.is_tool() {
-            wanted
-        } else {
-            wanted.min(ReplayGuard::MAX_THREADS)
-        }
+        // A worker reserves 16 MiB of stacks, and a 32-bit game may be short of address space already.
+        let limit = match (self.is_tool(), usize::BITS) {
+            (true, 32) => 16,
+            (false, 32) => 4,
+            (true, _) => usize::MAX,
+            (false, _) => ReplayGuard::MAX_THREADS,
+        };
+        wanted.min(limit)
     }
 
     /// Lets the supervisor watch the worker's threads.
