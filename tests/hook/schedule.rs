@@ -57,8 +57,13 @@ impl Replayed {
 fn start_paused(entry: &ash::Entry, settings: Settings) -> Game {
     // SAFETY: the entry behaves as the loader's does.
     let (entry, hook) = unsafe { pipewarm_hook::hook(entry.clone(), settings) }.unwrap();
+    start_paused_again(&entry, &hook)
+}
+
+/// The same, with a hook that is already there.
+fn start_paused_again(entry: &ash::Entry, hook: &pipewarm_hook::Hook) -> Game {
     hook.replay().pause();
-    let game = Game::through(entry, hook, &GpuOptions::default());
+    let game = Game::through(entry.clone(), hook.clone(), &GpuOptions::default());
     game.hook.replay().wait();
     game
 }
@@ -107,21 +112,26 @@ fn the_game_waits_for_a_pipeline_that_replay_is_compiling_at_full_speed() {
                 }
             }
         });
+        // SAFETY: the entry behaves as the loader's does.
+        let (entry, hook) = unsafe { pipewarm_hook::hook(entry, settings(dir)) }.unwrap();
+        let mut tries = 0;
         // On a busy machine the game rightly gives up, so it tries until a core is free.
         eventually(|| {
-            let (game, before) = (start_paused(&entry, settings(dir)), STARTED.load(SeqCst));
+            let (game, before) = (start_paused_again(&entry, &hook), STARTED.load(SeqCst));
             game.hook.replay().set_pace(Pace::Loading);
             game.hook.replay().resume();
             while STARTED.load(SeqCst) == before {
                 thread::sleep(Duration::from_micros(200));
             }
             let is_compiling = !game.hook.replay().progress().finished;
+            let hits = hook.counts().from_shards;
+            tries += 1;
             game.compile(NO_CACHE, &[3]);
             let counts = game.hook.counts();
-            assert_eq!(counts.from_shards + counts.replay_too_late, 1);
+            assert_eq!(counts.from_shards + counts.replay_too_late, tries);
             game.finish();
             remove_shards(dir);
-            is_compiling && counts.from_shards == 1
+            is_compiling && counts.from_shards > hits
         });
     });
 }
