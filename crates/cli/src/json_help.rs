@@ -31,7 +31,8 @@ JSON fields, on the last line of standard error:
   loaded, pipelines, from_shards, unsharded, ms, compile_ms, warnings, report
   causes                why the program compiled: the numbers never_recorded, not_replayed,
                         replay_too_late, replay_missed and not_cacheable
-  not_replayed_reasons  each has a reason and a number of pipelines
+  not_replayed_reasons  each has a number of pipelines, and a reason: off, left_out, unsupported,
+                        failed, crashed or cannot_save
   waited_for_replay     how many of from_shards the program first had to wait for
   replayed              how many pipelines replay created meanwhile
   left_running          whether processes that the program started are known to be running still
@@ -49,7 +50,7 @@ JSON fields:
 With --all: replayed and failed in all, time_ms, and apps, in the order taken. Each has app, name and state:
   \"warmed\"       with the fields above
   \"current\"      there was nothing to compile
-  \"passed over\"  with a reason
+  \"skipped\"      with a reason
   \"failed\"       with an error";
 
 pub const COVERAGE: &str = "\

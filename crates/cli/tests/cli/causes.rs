@@ -124,7 +124,7 @@ fn what_was_not_replayed_has_its_reason_in_the_json_and_in_the_text() {
         "not_replayed",
         game(&sandbox, "--json").env("PIPEWARM_REPLAY", "0"),
     );
-    let reasons = json!([{ "reason": "replay was off", "pipelines": 3 }]);
+    let reasons = json!([{ "reason": "off", "pipelines": 3 }]);
     assert_fields(
         &summary,
         json!({ "not_replayed_reasons": reasons, "replayed": 0 }),

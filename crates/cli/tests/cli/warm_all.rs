@@ -154,10 +154,7 @@ fn the_gpu_is_the_one_that_the_game_ran_on_unless_it_is_named() {
     let reply = on_both("--app b --gpu LLVM").json();
     assert_contains(&reply["device"].to_string(), "llvmpipe");
     let reply = warm(Lavapipe, dir, "--all").json();
-    assert_eq!(
-        column(&reply["apps"], "state"),
-        json!(vec!["passed over"; 2])
-    );
+    assert_eq!(column(&reply["apps"], "state"), json!(vec!["skipped"; 2]));
 }
 
 #[test]

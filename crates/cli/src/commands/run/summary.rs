@@ -6,6 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use pipewarm_hook::internal::trace::Cause;
+use pipewarm_replay::NotReplayed;
 use serde_json::{Value, json};
 
 use super::timeline::{Timeline, cause_name};
@@ -45,13 +46,24 @@ fn by_cause(timeline: &Timeline) -> BTreeMap<Cause, (u64, Duration)> {
     totals
 }
 
+fn reason_name(reason: NotReplayed) -> &'static str {
+    match reason {
+        NotReplayed::LeftOut => "left_out",
+        NotReplayed::Unsupported => "unsupported",
+        NotReplayed::Failed => "failed",
+        NotReplayed::Crashed => "crashed",
+        NotReplayed::CannotSave => "cannot_save",
+        _ => "off",
+    }
+}
+
 fn json(timeline: &Timeline, report: Option<&Path>, left_running: bool) -> Value {
     let counts = timeline.counts;
     let reasons = by_cause(timeline)
         .into_iter()
         .filter_map(|(cause, (count, _))| match cause {
             Cause::NotReplayed(reason) => {
-                Some(json!({ "reason": reason.to_string(), "pipelines": count }))
+                Some(json!({ "reason": reason_name(reason), "pipelines": count }))
             }
             _ => None,
         });

@@ -70,7 +70,7 @@ pub fn run(args: &Args) -> Result<Reply, Failure> {
             Ok(Outcome::Current) => ("current", json!({})),
             Ok(Outcome::PassedOver(why)) => {
                 let _ = writeln!(text, "{title} is passed over: {why}\n");
-                ("passed over", json!({ "reason": why }))
+                ("skipped", json!({ "reason": why }))
             }
             Err(failure) => {
                 note(format_args!("{title}: {failure}"));
