@@ -3,6 +3,7 @@
 //! | File | Job |
 //! | --- | --- |
 //! | `layer` | Finds the layer, and turns it on for one command |
+//! | `elevated` | Tells when Windows will not let it |
 //! | `program` | Runs the program, and forwards its signals and exit code |
 //! | `container` | Carries the layer into Steam's runtime and Flatpak |
 //! | `orphans` | Waits for a game whose launcher has exited |
@@ -11,6 +12,7 @@
 //! | `summary`, `page`, `perfetto` | Show the trace as text, as HTML, or for Perfetto |
 
 mod container;
+mod elevated;
 mod layer;
 mod orphans;
 mod page;
@@ -129,6 +131,9 @@ pub fn run(args: &Args, json: bool) -> Result<ExitCode, Failure> {
         Ok(mut timeline) => {
             if let Some(watch) = watch {
                 watch.finish(&mut timeline);
+            }
+            if timeline.processes.is_empty() && elevated::is_elevated() {
+                timeline.warnings.push(elevated::EXPLANATION.to_owned());
             }
             let written = report.and_then(|(path, render)| {
                 if let Err(failure) = files::replace(path, render(&timeline).as_bytes()) {
