@@ -1,4 +1,4 @@
-//! The pack: any bytes, and sound packs with any change made to them.
+//! The pack and its journal: any bytes, and sound files with any change made to them.
 
 #![no_main]
 
@@ -8,11 +8,12 @@ use libfuzzer_sys::arbitrary::{Result, Unstructured};
 use libfuzzer_sys::fuzz_target;
 use pipewarm_core::container::{Label, PayloadKind};
 use pipewarm_core::internal::pack::{
-    Builder, Date, Entry, HEADER_LEN, Header, Key, Row, RowKind, Table,
+    Builder, Date, Entry, HEADER_LEN, Header, Key, Row, RowKind, Table, journal,
 };
 
 fuzz_target!(|data: &[u8]| {
     read(data);
+    journal::records(&Label::without_device(PayloadKind::Recipes), data).for_each(drop);
     let _ = build_and_change(Unstructured::new(data));
 });
 
@@ -54,14 +55,25 @@ fn build_and_change(mut input: Unstructured<'_>) -> Result<()> {
     let changes: Vec<(u16, u8)> = input.arbitrary()?;
     let (mut builder, mut body, mut model) =
         (Builder::new(label, Date::default()), Vec::new(), Vec::new());
+    let mut journaled = Vec::new();
     for (order, entry) in input.arbitrary_take_rest_iter()?.enumerate() {
         let (key, references, data): (Key, Vec<Key>, &[u8]) = entry?;
         let entry = Entry::new(&label, &key, &references, data).unwrap();
         assert_eq!((entry.references(), entry.data()), (&references[..], data));
-        builder.add(Row::entry(key, &entry, 0, order as u32, 0));
+        let row = Row::entry(key, &entry, 0, order as u32, 0);
+        builder.add(row);
+        journal::append(&mut journaled, Date::default(), &row, Some(&entry));
         body.extend(entry.stored());
         model.push((key, entry));
     }
+    for (at, bits) in &changes {
+        if let Some(byte) = journaled.get_mut(usize::from(*at)) {
+            *byte ^= bits;
+        }
+    }
+    let kept = journal::records(&label, &journaled).map(|(_, row, it)| (row.key, it.unwrap()));
+    assert!(model.starts_with(&kept.collect::<Vec<_>>()));
+
     let (header, index) = builder.finish().unwrap();
     let mut file = [&header.encode()[..], &body, &index].concat();
     model.sort_by_key(|(key, _)| *key);

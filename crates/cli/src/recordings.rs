@@ -6,14 +6,14 @@ use std::fs;
 use std::io::{BufReader, Read, Seek};
 use std::path::{Path, PathBuf};
 
-use pipewarm_ash::{Options, PayloadKind};
+use pipewarm_ash::{Options, PayloadKind, Store};
 use pipewarm_recipe::fossilize::EntryError;
 use pipewarm_recipe::{Id, ResolvedPipeline, fossilize};
 use pipewarm_replay::internal::{
     CACHE_NAME_KEY, CacheName, Index, Launch, PipelineRef, RecipeDb, WIDTHS_KEY,
 };
 use pipewarm_store::internal::launches;
-use pipewarm_store::internal::pack::{Entries, Key, PackWriter, Packs};
+use pipewarm_store::internal::pack::{Entries, Key, PackWriter, Packs, recover_journals};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -82,6 +82,9 @@ impl Recordings {
 
     /// Puts an app's own recipes before the others.
     pub fn add_app(&mut self, options: &Options) -> Result<(), Failure> {
+        if let Ok(store) = Store::open(options) {
+            recover_journals(store.folder());
+        }
         let own = RecipeDb::of_app(&options.clone().read_only(true))?;
         let sources = own.indexes().into_iter().map(|index| Source {
             path: None,
@@ -142,6 +145,7 @@ impl Recordings {
 
     /// Adds the recipes in an app's folder, such as one that a tester has sent.
     fn add_folder(&mut self, folder: &Path) -> Result<(), Failure> {
+        recover_journals(folder);
         let entries = fs::read_dir(folder).map_err(files::cannot("read", folder))?;
         let ours = format!(".{}.", PayloadKind::Recipes.name());
         let is_ours = |name: &str| name.contains(&ours) && name.ends_with(".pwp");

@@ -36,6 +36,8 @@ pub unsafe fn create_instance(
 ) -> vk::Result {
     static CONTEXT: LazyLock<Option<Arc<Context>>> =
         LazyLock::new(|| catch_panic(context_from_environment));
+    // The loader unloads a layer with its instance, while the context must last as long as the process.
+    pipewarm_store::internal::pin_module();
     let Some(context) = CONTEXT.as_ref() else {
         return vk::Result::ERROR_INITIALIZATION_FAILED;
     };

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use pipewarm_ash::{Budget, Options};
 
-use crate::app_name;
+use crate::{app_name, process};
 
 /// Names the file of [`Settings::shipped_recipes`] under the layer.
 pub const RECIPES_VARIABLE: &str = "PIPEWARM_RECIPES";
@@ -38,8 +38,9 @@ impl Settings {
     /// The defaults. Unless `options` are read-only or have a period of their own, new shards are
     /// saved within three seconds.
     pub fn new(options: &Options) -> Self {
+        let options = pipewarm_store::internal::autosave_by_default(options.clone(), AUTOSAVE);
         Self {
-            options: pipewarm_store::internal::autosave_by_default(options.clone(), AUTOSAVE),
+            options: pipewarm_store::internal::with_journal(options, !process::CAN_SAVE_AT_EXIT),
             records: true,
             replays: true,
             replay_threads: 0,

@@ -13,8 +13,8 @@ pub use crate::fs::read_foreign;
 pub use crate::guard::{Guard, OpenSpan, ReplayGuard};
 pub use crate::miss::Miss;
 pub use crate::options::{
-    add_shipped_shards, autosave_by_default, autosaves, content_version, file_limit,
-    shipped_shards, stored_name, validate,
+    add_shipped_shards, autosave_by_default, autosaves, content_version, file_limit, has_journal,
+    shipped_shards, stored_name, validate, with_journal,
 };
 pub use pipewarm_core::internal::guard::{Blame, CacheMode, Site};
 

@@ -40,6 +40,7 @@ pub struct Options {
     pub(crate) lock_timeout: Duration,
     pub(crate) autosave: Option<Duration>,
     pub(crate) guard_until_confirmed: bool,
+    pub(crate) journal: bool,
     pub(crate) budget: Budget,
     pub(crate) shipped_shards: Vec<PathBuf>,
 }
@@ -62,6 +63,7 @@ impl Options {
             lock_timeout: Duration::from_secs(10),
             autosave: None,
             guard_until_confirmed: false,
+            journal: false,
             budget: Budget::default(),
             shipped_shards: Vec::new(),
         }
@@ -170,6 +172,17 @@ impl Options {
 pub fn autosave_by_default(mut options: Options, quiet: Duration) -> Options {
     options.autosave = options.autosave.or((!options.read_only).then_some(quiet));
     options
+}
+
+/// Has packs keep a journal of what is compiled, for a process that cannot save as it exits.
+pub fn with_journal(mut options: Options, journal: bool) -> Options {
+    options.journal = journal;
+    options
+}
+
+/// Whether [`with_journal`] has turned that on.
+pub fn has_journal(options: &Options) -> bool {
+    options.journal
 }
 
 /// Adds a file of shipped shards, which a sharded cache reads under its own.

@@ -24,6 +24,18 @@ fn run_if_child() -> bool {
                 process::exit(1);
             }
         }),
+        #[cfg(windows)]
+        "exits loading, on another thread" => FakeCache::open_with(&options, gpu(1), |site, _| {
+            use pipewarm_store::internal::thread::{act_for, thread_id};
+            let caller = thread_id();
+            if site == "load" {
+                let exit = move || {
+                    act_for(caller);
+                    process::exit(1)
+                };
+                let _ = thread::spawn(exit).join();
+            }
+        }),
         "dies playing" => FakeCache::open(&options),
         "dies unconfirmed" => FakeCache::open(&extended),
         "saves, and dies unconfirmed" => {
@@ -273,6 +285,20 @@ fn a_game_that_autosaves_and_never_closes_still_passes_an_import() {
     assert!(dir.extensions().contains(&"trial".into()));
     let _running = FakeCache::open(&dir.options().autosave(Duration::from_millis(1)));
     eventually(|| dir.extensions() == ["lock", "pwc", "running", "used"]);
+}
+
+#[cfg(windows)]
+#[test]
+fn an_exit_on_a_thread_that_acts_for_another_is_a_death_in_that_ones_call() {
+    if run_if_child() {
+        return;
+    }
+    let dir = filled();
+    for _ in 0..2 {
+        let status = dir.child("exits loading, on another thread").status();
+        assert_eq!(status.unwrap().code(), Some(1));
+    }
+    assert_eq!(dir.start(), Err(Reason::CrashedDriver));
 }
 
 #[test]

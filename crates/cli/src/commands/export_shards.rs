@@ -43,6 +43,7 @@ pub fn run(args: &Args) -> Result<Reply, Failure> {
         )));
     }
     let name = pipewarm_store::internal::stored_name(&options)?;
+    pack::recover_journals(store.folder());
     let mut stored = store.list()?;
     stored.retain(|file| file.kind() == PayloadKind::Shards && file.name() == name);
     let chosen = choose(args, &store, &stored)?;

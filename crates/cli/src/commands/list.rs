@@ -30,6 +30,7 @@ pub fn run(args: &Args) -> Result<Reply, Failure> {
 }
 
 fn list(store: &Store) -> Result<Reply, Failure> {
+    pipewarm_store::internal::pack::recover_journals(store.folder());
     let entries = store.list()?;
     let packs = PackCounts::of(&entries);
     let mut text: String = entries

@@ -33,6 +33,7 @@ mod date;
 mod entry;
 mod error;
 mod header;
+pub mod journal;
 mod limits;
 mod row;
 mod table;

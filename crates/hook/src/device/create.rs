@@ -138,11 +138,18 @@ impl Device {
             time,
         });
         match recipe.and_then(|(recipes, recipe)| Some((recipes.recorder.as_ref()?, recipe))) {
-            Some((recorder, Ok(pipeline))) => recorder.record(Job::Pipeline {
-                pipeline,
-                hit: key.filter(|_| matches!(source, Source::Shard | Source::Waited)),
-                labels,
-            }),
+            Some((recorder, Ok(pipeline))) => {
+                let hit = key.filter(|_| matches!(source, Source::Shard | Source::Waited));
+                recorder.record(Job::Pipeline {
+                    pipeline,
+                    hit,
+                    labels,
+                });
+                // A fast link is quicker than the journal, and is made at every launch.
+                if source == Source::Compiled && cause != Some(Cause::NotCacheable) {
+                    recorder.journal();
+                }
+            }
             Some((recorder, Err(why))) => recorder.count_unrecorded(why),
             None => {}
         }

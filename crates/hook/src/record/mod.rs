@@ -21,11 +21,11 @@ use pipewarm_ash::Error;
 use pipewarm_recipe::{AppInfo, EncodeError};
 use pipewarm_replay::internal::{Launch, LazyDb, ReplayStatus};
 use pipewarm_store::internal::sync::{Mutex, Rank};
-use pipewarm_store::internal::{Guard, thread};
+use pipewarm_store::internal::{Guard, has_journal, thread};
 pub(crate) use queue::Job;
 use queue::RecordQueue;
 pub(crate) use self_check::SelfCheck;
-use writer::Writer;
+use writer::{MAX_UNSAVED_BYTES, Writer};
 
 use crate::catch_panic::catch_panic;
 use crate::context::Context;
@@ -33,6 +33,8 @@ use crate::context::Context;
 /// What a save is for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Occasion {
+    /// The program has compiled a pipeline, and may exit next with no chance of a save.
+    Journal,
     Background,
     /// The program may be killed or exit next, and there is no time to repack.
     Flush,
@@ -94,6 +96,19 @@ impl Recorder {
         self.queue.push(job);
     }
 
+    /// Writes what has been recorded to the journal, if there is one, unless a save is overdue.
+    pub(crate) fn journal(&self) {
+        let has_room = || {
+            self.db
+                .own()
+                .is_some_and(|it| it.pending_bytes() <= MAX_UNSAVED_BYTES)
+        };
+        if has_journal(&self.context.settings.options) && has_room() {
+            // The next save meets the same failure, and reports it.
+            let _ = self.save(Occasion::Journal);
+        }
+    }
+
     pub(crate) fn count_unrecorded(&self, why: EncodeError) {
         self.context.state(|state| {
             state.counts.unrecorded += 1;
@@ -109,7 +124,7 @@ impl Recorder {
 
     fn save(&self, occasion: Occasion) -> Result<(), Error> {
         let mut writer = self.writer.lock();
-        let jobs = self.queue.take();
+        let jobs = self.queue.take(occasion != Occasion::Journal);
         // A clear has taken shaders that new recipes would name.
         let Some(packs) = self.db.own().filter(|_| !self.guard.was_cleared()) else {
             return Ok(());
@@ -118,15 +133,20 @@ impl Recorder {
         if let Some(launch) = writer.launch.take_if(|_| !jobs.is_empty()) {
             launch::save(launch, &self.context.settings);
         }
-        let saved = writer.save(&self.db, packs, jobs, occasion != Occasion::Background);
+        let recorded = writer.put(&self.db, packs, jobs, occasion);
         let incomplete = std::mem::take(&mut writer.incomplete);
-        // An exit must not wait for a repack, so that runs without the writer's lock.
+        // An exit must not wait for a repack, nor a compile for the disk, so the rest runs without the writer's lock.
         drop(writer);
         for _ in 0..incomplete {
             self.count_unrecorded(EncodeError::Invalid(
                 "a shader or another of its parts is no longer stored",
             ));
         }
+        if occasion == Occasion::Journal {
+            packs.write_journal();
+            return recorded;
+        }
+        let saved = recorded.and(packs.save_without_repack().map(drop));
         if occasion != Occasion::Flush {
             packs.maintain();
         }

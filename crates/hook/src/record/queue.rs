@@ -32,6 +32,8 @@ pub(crate) enum Job {
 #[derive(Default)]
 struct State {
     jobs: Vec<Job>,
+    /// How many jobs have come since the last save, whether or not they are in the journal by now.
+    unsaved: usize,
     closed: bool,
 }
 
@@ -51,24 +53,30 @@ impl RecordQueue {
     pub(super) fn push(&self, job: Job) {
         let mut state = self.state.lock();
         state.jobs.push(job);
-        if matches!(state.jobs.len(), 1 | MAX_JOBS) {
+        state.unsaved += 1;
+        if matches!(state.unsaved, 1 | MAX_JOBS) {
             self.changed.notify_one();
         }
     }
 
-    pub(super) fn take(&self) -> Vec<Job> {
-        mem::take(&mut self.state.lock().jobs)
+    /// Unless `will_save`, a save stays due.
+    pub(super) fn take(&self, will_save: bool) -> Vec<Job> {
+        let mut state = self.state.lock();
+        if will_save {
+            state.unsaved = 0;
+        }
+        mem::take(&mut state.jobs)
     }
 
     /// Blocks until work is due, and gives `false` once closed.
     pub(super) fn wait(&self) -> bool {
         let mut state = self.changed.wait_while(self.state.lock(), |state| {
-            state.jobs.is_empty() && !state.closed
+            state.unsaved == 0 && !state.closed
         });
         let (started, mut seen) = (Instant::now(), 0);
-        let has_room = |state: &mut State| state.jobs.len() < MAX_JOBS && !state.closed;
-        while seen != state.jobs.len() && started.elapsed() < MAX_DELAY {
-            seen = state.jobs.len();
+        let has_room = |state: &mut State| state.unsaved < MAX_JOBS && !state.closed;
+        while seen != state.unsaved && started.elapsed() < MAX_DELAY {
+            seen = state.unsaved;
             (state, _) = self.changed.wait_timeout_while(state, QUIET, has_room);
         }
         !state.closed

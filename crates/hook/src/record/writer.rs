@@ -10,6 +10,7 @@ use pipewarm_replay::internal::{
 };
 use pipewarm_store::internal::pack::{Entries, Key, Packs};
 
+use super::Occasion;
 use super::objects::Object;
 use super::queue::Job;
 use super::route::RouteRecorder;
@@ -17,7 +18,7 @@ use super::self_check::SelfCheck;
 use crate::settings;
 
 /// Recipes are saved as soon as this much is unsaved. If that fails, no more are taken.
-const MAX_UNSAVED_BYTES: u64 = 4 << 20;
+pub(super) const MAX_UNSAVED_BYTES: u64 = 4 << 20;
 
 pub(super) struct Writer {
     status: Arc<ReplayStatus>,
@@ -48,25 +49,31 @@ impl Writer {
         }
     }
 
-    /// Records `jobs` in `packs`, which are `db`'s own, and saves them.
-    /// `is_last` says that there may be no later save.
-    pub(super) fn save(
+    /// Puts `jobs` and the route in `packs`, which are `db`'s own.
+    pub(super) fn put(
         &mut self,
         db: &RecipeDb,
         packs: &Packs,
         jobs: Vec<Job>,
-        is_last: bool,
+        occasion: Occasion,
     ) -> Result<(), Error> {
+        let is_last = matches!(occasion, Occasion::Flush | Occasion::Close);
         let recorded = self
-            .record(db, packs, jobs)
+            .record(db, packs, jobs, occasion)
             .and_then(|()| self.route.store(packs, is_last));
         if recorded.is_err() {
             self.status.has_uncompiled.store(true, SeqCst);
         }
-        recorded.and(packs.save_without_repack().map(drop))
+        recorded
     }
 
-    fn record(&mut self, db: &RecipeDb, packs: &Packs, jobs: Vec<Job>) -> Result<(), Error> {
+    fn record(
+        &mut self,
+        db: &RecipeDb,
+        packs: &Packs,
+        jobs: Vec<Job>,
+        occasion: Occasion,
+    ) -> Result<(), Error> {
         if jobs.is_empty() {
             return Ok(());
         }
@@ -74,7 +81,7 @@ impl Writer {
         put_or_touch(packs, app_info.0, &self.app_info)?;
         put_or_touch(packs, executable_key(app_info), executable.as_bytes())?;
         for job in jobs {
-            if packs.pending_bytes() > MAX_UNSAVED_BYTES {
+            if occasion != Occasion::Journal && packs.pending_bytes() > MAX_UNSAVED_BYTES {
                 packs.save_without_repack()?;
             }
             let (pipeline, hit, labels) = match job {

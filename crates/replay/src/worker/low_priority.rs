@@ -7,7 +7,7 @@ use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread::JoinHandle;
 use std::{io, mem};
 
-use pipewarm_store::internal::thread::{Builder, ThreadClock};
+use pipewarm_store::internal::thread::{Builder, ThreadClock, act_for, thread_id};
 
 /// A main thread's stack. Shader compilers recurse deeply, and Rust's default is a quarter of this.
 pub(crate) const STACK_BYTES: usize = 8 << 20;
@@ -25,7 +25,9 @@ impl LowPriorityThread {
     pub(super) fn start() -> io::Result<Self> {
         let ((work, given), (finished, done)) = (sync_channel::<Work<'static>>(1), sync_channel(1));
         let builder = Builder::new("pipewarm-compile").stack_size(STACK_BYTES);
+        let caller = thread_id();
         let thread = builder.spawn(move || {
+            act_for(caller);
             let clock = ThreadClock::current();
             let _ = finished.send(clock);
             pipewarm_ash::internal::lower_thread_priority();

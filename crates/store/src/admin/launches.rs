@@ -102,6 +102,7 @@ pub fn write(options: &Options, record: &[u8]) -> Result<(), Error> {
 pub fn pack_digest(options: &Options, kind: PayloadKind) -> [u8; 32] {
     let mut names = Vec::new();
     if let Some(location) = location(options) {
+        crate::pack::recover_journals(location.folder.path());
         let packs = location.listing().into_iter().filter(|file| {
             let stem = &file.stem;
             file.role == Role::Pack && stem.name == location.stem.name && stem.label.kind == kind

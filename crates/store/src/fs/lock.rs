@@ -16,6 +16,8 @@ use crate::{Error, fs, sys};
 pub(crate) const SAVE_LOCK: &str = "save.lock";
 /// How long a lock call that should return at once is given before it counts as hung.
 const LOCK_CALL_TIMEOUT: Duration = Duration::from_millis(250);
+/// Where locks do not work, a file's writer counts as ended once it is unchanged for this long.
+const STALE_AFTER: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy)]
 pub(crate) enum Mode {
@@ -125,6 +127,24 @@ pub(crate) fn probe(path: &Path, mode: Mode) -> Option<(LockStatus, Lockable)> {
 /// Whether some live process holds a lock on `path`.
 pub(crate) fn is_locked(path: &Path) -> bool {
     matches!(probe(path, Mode::Exclusive), Some((LockStatus::Busy, _)))
+}
+
+/// Opens a file that its writer keeps locked, if that process has ended.
+pub(crate) fn open_ended(path: &Path) -> Option<Lockable> {
+    let (attempt, probe) = probe(path, Mode::Shared)?;
+    let still = || {
+        probe
+            .file()
+            .metadata()
+            .and_then(|it| it.modified())
+            .map(fs::age)
+    };
+    let ended = match attempt {
+        LockStatus::Held => sys::is_same_file(probe.file(), path),
+        LockStatus::Unsupported => still().is_ok_and(|age| age > STALE_AFTER),
+        LockStatus::Busy => false,
+    };
+    ended.then_some(probe)
 }
 
 /// When to stop waiting for other saves.

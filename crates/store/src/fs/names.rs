@@ -159,6 +159,8 @@ pub(crate) enum Role {
     Pack,
     /// A pack being written by a save, which does not hold the save lock.
     PackTemp,
+    /// What a process has not saved as a pack yet. It is locked while that process lives.
+    Journal,
     /// A pack that is withheld while the guard finds out whether it is to blame.
     PackQuarantined,
     /// A pack that crashed the driver.
@@ -211,6 +213,7 @@ const ROLES: &[(Role, &str, bool)] = &[
     (Role::Backup, "before-import", false),
     (Role::Pack, "pwp", true),
     (Role::PackTemp, "adding", true),
+    (Role::Journal, "journal", true),
     (Role::PackQuarantined, "pack-aside", true),
     (Role::PackCrashed, "pack-crashed", true),
     (Role::Launch, "launch", false),

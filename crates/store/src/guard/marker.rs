@@ -1,15 +1,12 @@
 //! A launch's marker: a file that says which spans it is in, and is locked until it ends.
 
 use std::path::{Path, PathBuf};
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use pipewarm_core::internal::guard::{Launch, RECORD_LEN, Site};
 
 use crate::fs::lock::{self, LockStatus, Lockable, Mode};
 use crate::{fs, sys};
-
-/// Where locks do not work, a launch counts as ended once its marker is unchanged for this long.
-const STALE_AFTER: Duration = Duration::from_secs(60);
 
 pub(super) struct Marker {
     path: PathBuf,
@@ -67,26 +64,8 @@ pub(super) enum Contents {
     Garbage,
 }
 
-/// The marker, if its launch has ended.
-fn open_ended(path: &Path) -> Option<Lockable> {
-    let (attempt, probe) = lock::probe(path, Mode::Shared)?;
-    let still = || {
-        probe
-            .file()
-            .metadata()
-            .and_then(|it| it.modified())
-            .map(fs::age)
-    };
-    let ended = match attempt {
-        LockStatus::Held => sys::is_same_file(probe.file(), path),
-        LockStatus::Unsupported => still().is_ok_and(|age| age > STALE_AFTER),
-        LockStatus::Busy => false,
-    };
-    ended.then_some(probe)
-}
-
 pub(crate) fn has_ended(path: &Path) -> bool {
-    open_ended(path).is_some()
+    lock::open_ended(path).is_some()
 }
 
 /// Whether a running process holds the marker. An empty one is not probed: see [`read_ended`].
@@ -99,7 +78,7 @@ pub(crate) fn is_live(path: &Path) -> bool {
 pub(super) fn read_ended(path: &Path) -> Option<(SystemTime, Contents)> {
     // Probing an empty marker could take the lock just as its owner asks for it.
     let written = std::fs::metadata(path).ok().filter(|it| it.len() > 0)?;
-    let probe = open_ended(path)?;
+    let probe = lock::open_ended(path)?;
     let record = fs::optional(fs::read_start(probe.file(), path, RECORD_LEN as u64))?;
     let site = || {
         Site::ALL

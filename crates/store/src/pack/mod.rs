@@ -7,6 +7,7 @@
 //! | `open`, `set` | [`Packs`]: opening, saving and maintenance |
 //! | `entries` | Getting and putting |
 //! | `unsaved` | What the next save will write |
+//! | `journal` | Keeping that across an exit that allows no save |
 //! | `view` | Which packs a folder has now |
 //! | `file`, `write` | Reading one pack, and writing one |
 //! | `source` | A pack's bytes, decompressed if need be |
@@ -19,6 +20,7 @@
 mod entries;
 mod evict;
 mod file;
+mod journal;
 mod live;
 mod note_keys;
 mod open;
@@ -36,6 +38,7 @@ mod write;
 
 pub(crate) use entries::{EarlyLookup, Lookup};
 pub use entries::{Entries, EntryInfo};
+pub use journal::recover_journals;
 pub(crate) use note_keys::{is_note, note_key};
 pub use pipewarm_core::internal::pack::{Entry, Key};
 pub use set::Packs;

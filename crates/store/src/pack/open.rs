@@ -9,6 +9,7 @@ use pipewarm_core::identity::DeviceIdentity;
 use pipewarm_core::internal::guard::{Blame, CacheMode, Verdict};
 
 use super::file::PackFile;
+use super::journal;
 use super::set::Packs;
 use super::view::View;
 use crate::fs::container::read;
@@ -98,6 +99,10 @@ impl Packs {
         verdict: &Verdict,
         started: Instant,
     ) -> Self {
+        let ours = listing.iter().filter(|file| file.stem == location.stem);
+        let has_changed = !location.options.read_only && journal::recover(&location.folder, ours);
+        let relisted = has_changed.then(|| location.listing());
+        let listing = relisted.as_deref().unwrap_or(listing);
         apply_verdict(verdict, &location, listing);
         let view = match Miss::from_verdict(verdict) {
             Some(miss) => View::empty(miss),

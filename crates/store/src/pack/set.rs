@@ -12,6 +12,7 @@ use pipewarm_core::container::Label;
 use pipewarm_core::internal::pack::{Date, RowKind};
 
 use super::entries::Entries;
+use super::journal::Journal;
 use super::plan::{self, Limits, PackStats, Plan};
 use super::repack;
 use super::view::View;
@@ -37,6 +38,7 @@ pub struct Packs {
     /// The packs that this process wrote and that are not in the view yet. It is locked throughout
     /// a refresh, so that an older view never replaces a newer one.
     own_packs: Mutex<Vec<PathBuf>>,
+    journal: Mutex<Journal>,
     seen_others: AtomicBool,
     /// Whether a pack has been added since the last [`Packs::maintain`].
     added: AtomicBool,
@@ -80,6 +82,7 @@ impl Packs {
             report,
             saver: Mutex::new(Rank::PackSave, Saver { next_id, in_use }),
             own_packs: Mutex::new(Rank::PackRefresh, Vec::new()),
+            journal: Mutex::new(Rank::PackJournal, Journal::default()),
             seen_others: AtomicBool::new(false),
             added: AtomicBool::new(false),
             save_failed: AtomicBool::new(false),
@@ -129,6 +132,22 @@ impl Packs {
         };
         self.save_failed.store(saved.is_err(), Ordering::Relaxed);
         saved
+    }
+
+    pub(crate) fn has_journal(&self) -> bool {
+        self.location.as_ref().is_ok_and(|it| it.options.journal)
+    }
+
+    /// Whether there is a journal, with room for work that `is_optional`, or for any.
+    pub(crate) fn can_journal(&self, is_optional: bool) -> bool {
+        self.has_journal() && self.journal.lock().has_room(is_optional)
+    }
+
+    /// Appends what is unsaved to the journal, so that it outlives this process. It waits for no save.
+    pub fn write_journal(&self) {
+        if let Some(location) = self.location.as_ref().ok().filter(|it| it.options.journal) {
+            self.journal.lock().append(location, &self.entries);
+        }
     }
 
     /// Whether the last save failed, or the disk is too full for the next.
@@ -190,6 +209,8 @@ impl Packs {
         }
         let mut state = self.state.lock();
         records.iter().for_each(|(row, _)| state.unsaved.saved(row));
+        drop(state);
+        self.journal.lock().restart(location, &self.entries);
         Ok(saved)
     }
 

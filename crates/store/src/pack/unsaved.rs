@@ -10,7 +10,8 @@ pub(super) type Record = (Row, Option<Arc<Entry>>);
 
 #[derive(Default)]
 pub(super) struct Unsaved {
-    records: BTreeMap<(Key, RowKind, u64), Record>,
+    /// Each record, with the revision that added it.
+    records: BTreeMap<(Key, RowKind, u64), (u64, Record)>,
     /// The total size of the entries.
     bytes: u64,
     /// A count of the additions, by which the autosave tells that something is new.
@@ -29,7 +30,8 @@ impl Unsaved {
         }
         self.bytes += entry.as_ref().map_or(0, |_| row.len.into());
         self.revision += 1;
-        self.records.insert(slot(&row), (row, entry.map(Arc::new)));
+        self.records
+            .insert(slot(&row), (self.revision, (row, entry.map(Arc::new))));
     }
 
     /// Forgets a row that a save has written, or found needless.
@@ -38,18 +40,24 @@ impl Unsaved {
     }
 
     fn take(&mut self, slot: (Key, RowKind, u64)) {
-        if let Some((row, Some(_))) = self.records.remove(&slot) {
+        if let Some((_, (row, Some(_)))) = self.records.remove(&slot) {
             self.bytes -= u64::from(row.len);
         }
     }
 
     pub(super) fn of(&self, key: &Key) -> impl Iterator<Item = &Record> {
         let all = (*key, RowKind::Entry, 0)..=(*key, RowKind::Use, u64::MAX);
-        self.records.range(all).map(|(_, record)| record)
+        self.records.range(all).map(|(_, (_, record))| record)
     }
 
     pub(super) fn all(&self) -> Vec<Record> {
-        self.records.values().cloned().collect()
+        self.since(0)
+    }
+
+    /// The records that were added after `revision`.
+    pub(super) fn since(&self, revision: u64) -> Vec<Record> {
+        let newer = self.records.values().filter(|(added, _)| *added > revision);
+        newer.map(|(_, record)| record.clone()).collect()
     }
 
     pub(super) fn bytes(&self) -> u64 {

@@ -70,7 +70,10 @@ impl<D: ShardDriver> Pool<D> {
             .packs
             .replace(&old.rows, key, own.as_slice(), &data, age)
         {
-            Ok(_) => CacheResult::Miss,
+            Ok(_) => {
+                self.journal(None, user);
+                CacheResult::Miss
+            }
             Err(error) => {
                 log::warn!("a shader's binary was not kept: {error}");
                 CacheResult::Uncached

@@ -21,7 +21,7 @@ pub fn saved_note(entries: &Entries, key: &Key) -> Option<Vec<u8>> {
     Notes::default().get(key, entries, |shard| entries.contains(shard))
 }
 
-#[derive(Clone, Default)]
+#[derive(Default)]
 struct Changes {
     /// The notes that wait for the open shards to be read back.
     waiting: HashMap<Key, Note>,
@@ -75,13 +75,9 @@ impl Notes {
         }
     }
 
-    /// Runs `read_back`. If it read every shard, the notes put before it began become entries.
-    pub(super) fn commit_after(
-        &self,
-        entries: &Entries,
-        read_back: impl FnOnce() -> Result<bool, Error>,
-    ) -> Result<(), Error> {
-        let Changes { waiting, lost } = self.0.lock().clone();
+    /// Removes the stored notes about shards that have lost their contents.
+    pub(super) fn remove_void(&self, entries: &Entries) {
+        let lost = self.0.lock().lost.clone();
         if !lost.is_empty() {
             let is_void = |note: &Entry| note.references().iter().any(|shard| lost.contains(shard));
             for note in entries.list().iter().filter(|it| is_note(&it.key)) {
@@ -91,6 +87,16 @@ impl Notes {
             }
             self.0.lock().lost.retain(|shard| !lost.contains(shard));
         }
+    }
+
+    /// Runs `read_back`. If it read every shard, the notes put before it began become entries.
+    pub(super) fn commit_after(
+        &self,
+        entries: &Entries,
+        read_back: impl FnOnce() -> Result<bool, Error>,
+    ) -> Result<(), Error> {
+        let waiting = self.0.lock().waiting.clone();
+        self.remove_void(entries);
         if !read_back()? {
             return Ok(());
         }

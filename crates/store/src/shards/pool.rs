@@ -114,6 +114,7 @@ impl<D: ShardDriver> Pool<D> {
         ShardRef {
             pool: self,
             shard,
+            user,
             span,
         }
     }
@@ -144,6 +145,26 @@ impl<D: ShardDriver> Pool<D> {
         if let Err(error) = self.read_back(shard, reading, Throttle::Off) {
             log::warn!("a shard was not kept: {error}");
         }
+    }
+
+    /// Writes what is unsaved to the journal if there is one, after reading `shard` back.
+    pub(super) fn journal(&self, shard: Option<&Shard<D::Cache>>, user: User) {
+        let is_replay = user != User::Program;
+        let is_cleared = || self.loader.as_ref().is_none_or(|it| it.guard.was_cleared());
+        if !self.packs.can_journal(is_replay) || is_cleared() {
+            return;
+        }
+        if let Some(shard) = shard {
+            let throttle = if is_replay {
+                Throttle::On
+            } else {
+                Throttle::Off
+            };
+            // The next save meets the same failure, and reports it.
+            let _ = self.read_back(shard, shard.reading.lock(), throttle);
+        }
+        self.notes.remove_void(&self.packs);
+        self.packs.write_journal();
     }
 
     /// Closes a shard if too many are open. It is read back before it leaves the LRU, so that a
@@ -191,6 +212,7 @@ impl<D: ShardDriver> Pool<D> {
         }
         self.packs.remove(&key);
         self.notes.void(&key);
+        self.journal(None, User::Program);
     }
 
     /// Stores a note about `shard`. It is saved no sooner than all that is compiled so far.
@@ -252,6 +274,7 @@ impl<D: ShardDriver> Pool<D> {
 pub struct ShardRef<'a, D: ShardDriver> {
     pool: &'a Pool<D>,
     shard: Arc<Shard<D::Cache>>,
+    user: User,
     span: Option<OpenSpan>,
 }
 
@@ -263,13 +286,19 @@ impl<D: ShardDriver> ShardRef<'_, D> {
 
     /// Runs `create`, and says whether the shard already held what that created.
     pub fn detect_hit(self, create: impl FnOnce(&Self)) -> CacheResult {
-        match &self.pool.loader {
-            Some(loader) => self.shard.detect_hit(&loader.driver, || create(&self)),
-            None => {
-                create(&self);
-                CacheResult::Uncached
-            }
+        let pool = self.pool;
+        let Some(loader) = &pool.loader else {
+            create(&self);
+            return CacheResult::Uncached;
+        };
+        let result = self.shard.detect_hit(&loader.driver, || create(&self));
+        // The program may have hit what replay has compiled and not yet stored.
+        if pool.packs.has_journal() && (result == CacheResult::Miss || self.shard.has_grown()) {
+            let (shard, user) = (Arc::clone(&self.shard), self.user);
+            drop(self);
+            pool.journal(Some(&shard), user);
         }
+        result
     }
 }
 

@@ -129,6 +129,12 @@ impl<C> Shard<C> {
         self.cache().is_some() && (unseen || !same_known_size(state.size, state.queried_size))
     }
 
+    /// Whether the latest size query found more than is stored.
+    pub(super) fn has_grown(&self) -> bool {
+        let state = self.state.lock();
+        state.queried_size > state.size && !same_known_size(state.size, state.queried_size)
+    }
+
     /// Runs `create`, and compares the shard's size before and after.
     ///
     /// A large shard's size is queried only if the work was slow next to a query, since quick work
@@ -139,7 +145,13 @@ impl<C> Shard<C> {
         create: impl FnOnce(),
     ) -> CacheResult {
         // The size is taken first, since another thread may see this one's growth before it does.
-        let (before, started) = (self.state.lock().queried_size, Instant::now());
+        let is_shared = self.acquires.load(SeqCst) > self.releases() + 1;
+        let mut before = self.state.lock().queried_size;
+        if is_shared && before.is_some_and(|size| size <= SMALL_SHARD_BYTES) {
+            // The other thread may have added this very pipeline, and not yet have queried the size.
+            before = before.max(self.cache().and_then(|cache| driver.size(cache).ok()));
+        }
+        let started = Instant::now();
         create();
         let (work, Some(cache)) = (started.elapsed(), self.cache()) else {
             return CacheResult::Uncached;

@@ -49,6 +49,8 @@ pub enum Rank {
     PackSave,
     /// Held from listing a folder's packs until that listing is in use.
     PackRefresh,
+    /// Held while one cache's journal is written.
+    PackJournal,
     /// The packs in use, and the unsaved entries.
     PackEntries,
     /// A compressed pack's decompressed blocks.

@@ -17,10 +17,19 @@ pub fn thread_id() -> usize {
 /// An id for this thread. Unlike `thread::current`, it also works while the thread exits.
 #[cfg(not(unix))]
 pub fn thread_id() -> usize {
-    thread_local! {
-        static HERE: u8 = const { 0 };
-    }
-    HERE.with(|here| std::ptr::from_ref(here).addr())
+    CALLER.with(|caller| caller.get().unwrap_or(std::ptr::from_ref(caller).addr()))
+}
+
+#[cfg(not(unix))]
+thread_local!(static CALLER: std::cell::Cell<Option<usize>> = const { std::cell::Cell::new(None) });
+
+/// Says that this thread only makes the driver calls of the thread `caller`. On Windows it then takes
+/// that id, so that the guard blames those calls if it exits. On Unix the hook's exit handler does that.
+pub fn act_for(caller: usize) {
+    #[cfg(not(unix))]
+    CALLER.set(Some(caller));
+    #[cfg(unix)]
+    let _ = caller;
 }
 
 /// Starts a named thread with the default stack size.

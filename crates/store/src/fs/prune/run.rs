@@ -50,9 +50,9 @@ pub(crate) fn plan(
         let is_litter = match file.name.role {
             Role::Temp => no_writers || abandoned,
             Role::PackTemp => abandoned,
-            // A marker is kept for its cache's next launch to read, unless it is empty.
-            Role::Running if file.bytes > 0 => return true,
-            Role::Running | Role::Cleared | Role::LegacyMarker(_) => {
+            // A marker or a journal is kept for its cache's next launch to read, unless it is empty.
+            Role::Running | Role::Journal if file.bytes > 0 => return true,
+            Role::Running | Role::Journal | Role::Cleared | Role::LegacyMarker(_) => {
                 abandoned && !is_locked(&file.path)
             }
             _ => return true,

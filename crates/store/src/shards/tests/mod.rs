@@ -1,5 +1,7 @@
 //! Shards on a real folder, with a disk that the tests watch and a driver whose cache is its bytes.
 
+mod journal;
+
 use std::cell::Cell;
 use std::ops::Range;
 use std::path::Path;
@@ -37,7 +39,10 @@ impl ShardDriver for Bytes {
 }
 
 fn open(dir: &Path) -> Shards<Bytes> {
-    let options = Options::for_app("", "game").dir(dir);
+    open_with(Options::for_app("", "game").dir(dir))
+}
+
+fn open_with(options: Options) -> Shards<Bytes> {
     let gpu = DeviceIdentity::new(1, 2, 3, [4; 16]);
     Shards::open(
         &options,
