@@ -98,6 +98,22 @@ impl Apt {
         self.downloaded(suite)
     }
 
+    /// Downloads the source package `package` of `suite`, and unpacks its upstream part into `dir`.
+    pub fn source(&self, suite: &str, package: &str, dir: &Path) -> Result<()> {
+        let list = self.dir.join("sources.list");
+        fs::write(
+            &list,
+            fs::read_to_string(&list)?.replace("deb ", "deb-src "),
+        )?;
+        self.update()?;
+        let mut command = self.apt_get(suite)?;
+        command.args(["source", "--download-only", &format!("{package}/{suite}")]);
+        output(command.current_dir(&self.dir))?;
+        let mut unpack = Command::new("sh");
+        unpack.args(["-c", r#"tar -xf *.orig.tar.* --strip-components=1 -C "$0""#]);
+        output(unpack.arg(dir).current_dir(&self.dir)).map(drop)
+    }
+
     fn downloaded(&self, suite: &str) -> Result<Vec<PathBuf>> {
         let mut debs = Vec::new();
         for entry in fs::read_dir(self.dir.join(suite).join("archives"))? {

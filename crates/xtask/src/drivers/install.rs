@@ -248,6 +248,21 @@ pub fn unpacked(name: &str, suite: &str, packages: &[&str], paths: &[&str]) -> R
     Ok(dir)
 }
 
+/// The folder that Debian's source package `package` is unpacked in, fetched from `suite` if need be.
+///
+/// # Errors
+///
+/// apt could not download it.
+pub fn source(package: &str, suite: &str) -> Result<PathBuf> {
+    let state = root().join(format!("{package}-source"));
+    let dir = state.join("files");
+    fetch(&state, suite, suite, |apt| {
+        recreate(&dir)?;
+        apt.source(suite, package, &dir)
+    })?;
+    Ok(dir)
+}
+
 fn root() -> &'static Path {
     static ROOT: OnceLock<PathBuf> = OnceLock::new();
     ROOT.get_or_init(|| target_dir().join("drivers"))

@@ -20,7 +20,7 @@ use std::process::Command;
 use anyhow::Result;
 
 pub use cross::CrossDriver;
-pub use install::unpacked;
+pub use install::{source, unpacked};
 pub use registry::{registry, registry_header};
 
 use install::{MESA_22, MESA_25, MESA_26, Release, SHIM_SUFFIX};

@@ -21,11 +21,16 @@ pub fn run() -> Result<()> {
         .collect();
     for target in TARGETS {
         eprintln!("Checking {} for {target}", libraries.join(", "));
+        // `cargo xtask install` is how the layer gets to a Windows machine.
+        let xtask = target
+            .contains("windows")
+            .then_some(["--package=xtask", "--bin=xtask"]);
         shell::run(
             cross::cargo("check", &libraries, target, &dir)?
                 .env("CARGO_ENCODED_RUSTFLAGS", "-Dwarnings")
                 // BLAKE3's vector code is C or assembly, which would need each system's own compiler.
-                .args(["--lib", "--features", "blake3/pure"]),
+                .args(["--lib", "--features", "blake3/pure"])
+                .args(xtask.iter().flatten()),
         )?;
     }
     Ok(())

@@ -2,7 +2,8 @@
 
 use std::env::consts::{ARCH, EXE_SUFFIX, OS};
 use std::fs;
-use std::path::{MAIN_SEPARATOR_STR, Path, PathBuf};
+use std::path::{self, MAIN_SEPARATOR_STR, Path, PathBuf};
+use std::process::Command;
 
 use anyhow::{Result, ensure};
 use xtask::arch::Arch;
@@ -11,6 +12,7 @@ use xtask::layer;
 use xtask::shell::{self, cargo, target_dir};
 
 use super::cross;
+use super::registry::Manifests;
 
 const PACKAGES: [&str; 2] = ["pipewarm-cli", "pipewarm-layer"];
 /// Where the command looks for the 32-bit builds.
@@ -35,10 +37,35 @@ pub struct Args {
     /// always gets them anew
     #[arg(long = "with-32-bit")]
     pub with_32_bit: bool,
+    /// On Windows, also list the layer in the registry, for PIPEWARM=1 and for elevated programs
+    #[arg(long)]
+    pub register: bool,
+    /// On Windows, take this prefix's layer out of the registry, and install nothing
+    #[arg(long, conflicts_with = "register")]
+    pub unregister: bool,
 }
 
 pub fn run(args: &Args) -> Result<()> {
+    ensure!(
+        cfg!(windows) || !(args.register || args.unregister),
+        "only Windows has a registry: here the loader finds the layer in ~/.local, /usr/local and /usr"
+    );
+    let prefix = path::absolute(&args.prefix)?;
+    let manifests = Manifests {
+        prefix: &prefix
+            .components()
+            .collect::<PathBuf>()
+            .display()
+            .to_string(),
+        reg: &|| Command::new("reg"),
+    };
+    if args.unregister {
+        return manifests.unregister();
+    }
     command_and_layer(args)?;
+    if args.register {
+        eprintln!("Registered the layer under {}", manifests.register()?);
+    }
     eprintln!("Building libpipewarm");
     Libraries::build(args.debug)?.install(&args.prefix)?;
     eprintln!("Installed pipewarm in {}", args.prefix.display());

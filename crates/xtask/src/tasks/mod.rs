@@ -14,6 +14,7 @@ pub mod install_c;
 mod packages;
 pub mod probe_gpu;
 pub mod recipe_table;
+mod registry;
 pub mod run;
 pub mod shaders;
 pub mod soak;

@@ -193,10 +193,10 @@ fn check_install(origin: &Origin, dir: &Path) -> Result<()> {
 fn check_prefix(dir: &Path) -> Result<()> {
     let (prefix, moved) = (dir.join("prefix"), dir.join("moved prefix"));
     install::run(&install::Args {
-        with_32_bit: false,
         prefix: prefix.clone(),
         debug: true,
         flatpak: Vec::new(),
+        ..Default::default()
     })?;
     fs::rename(prefix, &moved)?;
     ensure!(

@@ -1,9 +1,12 @@
 //! `cargo xtask test-windows`: Windows programs under Wine, whose Vulkan calls reach the host's RADV.
 
+mod loader;
+mod msvc;
+mod player;
 pub(super) mod wine;
 
 use std::ffi::OsString;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
@@ -12,6 +15,7 @@ use xtask::engines;
 use xtask::shell::{self, apt_install, target_dir};
 
 use super::cross;
+use player::Player;
 use wine::{COMPILER, Wine};
 
 const TARGET: &str = "x86_64-pc-windows-gnu";
@@ -27,6 +31,9 @@ const BUILT: &[&str] = &[
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// Instead, build the C library and the layer for the MSVC target, and run the player's checks on those
+    #[arg(long, conflicts_with = "args")]
+    msvc: bool,
     /// Arguments for each test program, such as a filter. With any, the starts on Vulkan are left out
     #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
     args: Vec<OsString>,
@@ -35,6 +42,15 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     apt_install(wine::SYSTEM_PACKAGES)?;
     let dir = target_dir().join("test-windows");
+    let build = || -> Result<PathBuf> {
+        shell::run(&mut cross::cargo("build", BUILT, TARGET, &dir)?)?;
+        loader::build(&dir)?;
+        Ok(dir.join(TARGET).join("debug"))
+    };
+    if args.msvc {
+        let (built, libraries) = (build()?, msvc::build(&dir)?);
+        return Player::install(&Wine::start(&dir)?, &dir, &built, &libraries)?.check();
+    }
     let test = || -> Result<Command> {
         let mut test = cross::cargo("test", TESTED, TARGET, &dir)?;
         test.env("CARGO_TARGET_X86_64_PC_WINDOWS_GNU_RUNNER", "wine")
@@ -42,10 +58,11 @@ pub fn run(args: &Args) -> Result<()> {
         Ok(test)
     };
     shell::run(test()?.arg("--no-run"))?;
+    let built = args.args.is_empty().then(build).transpose()?;
     let wine = Wine::start(&dir)?;
-    if args.args.is_empty() {
-        shell::run(&mut cross::cargo("build", BUILT, TARGET, &dir)?)?;
-        start_on_vulkan(&wine, &dir.join(TARGET).join("debug"))?;
+    if let Some(built) = built {
+        start_on_vulkan(&wine, &built)?;
+        Player::install(&wine, &dir, &built, &built)?.check()?;
     }
     shell::run(wine.enter(&mut test()?).arg("--").args(&args.args))
 }
@@ -59,14 +76,6 @@ fn start_on_vulkan(wine: &Wine, built: &Path) -> Result<()> {
             .with_context(|| format!("from {language}, under Wine"))?;
         eprintln!("Every integration starts cold and then warm from {language}");
     }
-
-    // Wine's vulkan-1.dll is not the Khronos loader, and loads no Windows layer.
-    let mut objdump = Command::new("x86_64-w64-mingw32-objdump");
-    let headers = shell::output(objdump.arg("-p").arg(built.join("pipewarm_layer.dll")))?;
-    ensure!(
-        headers.contains("] vkNegotiateLoaderLayerInterfaceVersion"),
-        "the layer does not export its entry point"
-    );
 
     let mut bench = wine.command(Driver::Radv25, &built.join("pipewarm.exe"))?;
     let printed = shell::output(bench.args(["bench", "--count", "4", "--json"]))?;

@@ -16,13 +16,14 @@ pub const SYSTEM_PACKAGES: &[(&str, &str)] = &[
     ("/usr/lib/wine/wine64", "wine64"),
     ("Xvfb", "xvfb"),
 ];
-const BCRYPT_SHIM: &str = "crates/xtask/src/tasks/test_windows/bcryptprimitives.c";
+const SOURCES: &str = "crates/xtask/src/tasks/test_windows";
 
 /// A running Wine. Dropping it ends the server, the programs and the display of this prefix alone.
 pub struct Wine {
     prefix: PathBuf,
     display: String,
     x_server: Child,
+    desktop: Option<Child>,
     /// Keeps a second run from ending this one's server.
     _lock: File,
 }
@@ -43,6 +44,7 @@ impl Wine {
             prefix,
             display: ":".into(),
             x_server,
+            desktop: None,
             _lock: lock,
         };
         BufReader::new(number).read_line(&mut wine.display)?;
@@ -56,16 +58,36 @@ impl Wine {
             wine.enter(&mut Command::new("wine"))
                 .args(["wineboot", "--init"]),
         )?;
-        shell::run(
-            Command::new(COMPILER)
-                .args(["-shared", "-Wall", "-Werror", "-o"])
-                .arg(
-                    wine.prefix
-                        .join("drive_c/windows/system32/bcryptprimitives.dll"),
-                )
-                .arg(workspace_root().join(BCRYPT_SHIM))
-                .arg("-ladvapi32"),
+        let system = wine.prefix.join("drive_c/windows/system32");
+        let compile = |source, output, options: &[&str]| {
+            let mut compile = Command::new(COMPILER);
+            compile.arg(workspace_root().join(SOURCES).join(source));
+            compile
+                .args(["-Wall", "-Werror", "-o"])
+                .arg(system.join(output));
+            shell::run(compile.args(options))
+        };
+        compile(
+            "bcryptprimitives.c",
+            "bcryptprimitives.dll",
+            &["-shared", "-ladvapi32"],
         )?;
+        compile("desktop.c", "desktop.exe", &[])?;
+
+        let mut desktop = Command::new("wine");
+        wine.enter(&mut desktop)
+            .arg("desktop.exe")
+            .stderr(Stdio::null());
+        let desktop = desktop
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()?;
+        let answer = wine.desktop.insert(desktop).stdout.take();
+        let answer = answer.and_then(|it| BufReader::new(it).lines().next());
+        ensure!(
+            answer.transpose()?.as_deref() == Some("open"),
+            "Wine made no desktop"
+        );
         Ok(wine)
     }
 
@@ -80,10 +102,11 @@ impl Wine {
         command
             .env("WINEPREFIX", &self.prefix)
             .env("WINEDEBUG", "-all")
-            // No download of Mono or Gecko, no entries in the user's menus, and no crash dialog.
+            // No download of Mono or Gecko, no entries in the user's menus, and no crash dialog. A
+            // Vulkan loader beside the program comes before Wine's own.
             .env(
                 "WINEDLLOVERRIDES",
-                "mscoree,mshtml,winemenubuilder.exe,winedbg.exe=",
+                "mscoree,mshtml,winemenubuilder.exe,winedbg.exe=;vulkan-1=n,b",
             )
             .env("DISPLAY", &self.display)
             .env_remove("WAYLAND_DISPLAY")
@@ -99,6 +122,7 @@ impl Drop for Wine {
                 .arg(action)
                 .status();
         }
+        let _ = self.desktop.as_mut().map(Child::wait);
         let _ = self.x_server.kill().and_then(|()| self.x_server.wait());
     }
 }
