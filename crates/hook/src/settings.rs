@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use pipewarm_ash::{Budget, Options};
 
-use crate::{app_name, process};
+use crate::app_name;
 
 /// Names the file of [`Settings::shipped_recipes`] under the layer.
 pub const RECIPES_VARIABLE: &str = "PIPEWARM_RECIPES";
@@ -19,6 +19,10 @@ const RECIPE_AGE: Duration = Duration::from_secs(180 * 24 * 60 * 60);
 
 /// Saves come at the latest after six of these, which bounds what a kill can lose.
 const AUTOSAVE: Duration = Duration::from_millis(500);
+
+/// Windows kills a process's other threads before it tells any library of the exit, and they may
+/// have held our locks or the driver's. So there each compile is written to a journal at once.
+const NEEDS_JOURNAL: bool = cfg!(windows);
 
 /// The [`Options`] of the files, and what only the hook has. [`hook`](crate::hook) takes either.
 #[derive(Clone, Debug)]
@@ -40,7 +44,7 @@ impl Settings {
     pub fn new(options: &Options) -> Self {
         let options = pipewarm_store::internal::autosave_by_default(options.clone(), AUTOSAVE);
         Self {
-            options: pipewarm_store::internal::with_journal(options, !process::CAN_SAVE_AT_EXIT),
+            options: pipewarm_store::internal::with_journal(options, NEEDS_JOURNAL),
             records: true,
             replays: true,
             replay_threads: 0,

@@ -6,10 +6,7 @@ mod unix;
 #[cfg(unix)]
 pub(crate) use unix::{install_handlers, renew_exit_handler};
 
-/// Windows kills a process's other threads before it tells any library of the exit, and they may
-/// have held our locks or the driver's. So there each compile is written to a journal at once.
-pub(crate) const CAN_SAVE_AT_EXIT: bool = cfg!(unix);
-
+// Windows has no safe moment at exit, so the settings turn the journal on there.
 #[cfg(not(unix))]
 pub(crate) fn install_handlers() {}
 #[cfg(not(unix))]
