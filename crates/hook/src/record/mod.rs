@@ -25,21 +25,10 @@ use pipewarm_store::internal::{Guard, has_journal, thread};
 pub(crate) use queue::Job;
 use queue::RecordQueue;
 pub(crate) use self_check::SelfCheck;
-use writer::{MAX_UNSAVED_BYTES, Writer};
+use writer::{MAX_UNSAVED_BYTES, Occasion, Writer};
 
 use crate::catch_panic::catch_panic;
 use crate::context::Context;
-
-/// What a save is for.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Occasion {
-    /// The program has compiled a pipeline, and may exit next with no chance of a save.
-    Journal,
-    Background,
-    /// The program may be killed or exit next, and there is no time to repack.
-    Flush,
-    Close,
-}
 
 pub(crate) struct Recorder {
     db: LazyDb,

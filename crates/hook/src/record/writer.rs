@@ -10,7 +10,6 @@ use pipewarm_replay::internal::{
 };
 use pipewarm_store::internal::pack::{Entries, Key, Packs};
 
-use super::Occasion;
 use super::objects::Object;
 use super::queue::Job;
 use super::route::RouteRecorder;
@@ -19,6 +18,17 @@ use crate::settings;
 
 /// Recipes are saved as soon as this much is unsaved. If that fails, no more are taken.
 pub(super) const MAX_UNSAVED_BYTES: u64 = 4 << 20;
+
+/// What a save is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Occasion {
+    /// The program has compiled a pipeline, and may exit next with no chance of a save.
+    Journal,
+    Background,
+    /// The program may be killed or exit next, and there is no time to repack.
+    Flush,
+    Close,
+}
 
 pub(super) struct Writer {
     status: Arc<ReplayStatus>,
