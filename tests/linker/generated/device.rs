@@ -9,6 +9,8 @@ use pipewarm_workload::Gpu;
 
 use super::config::{Config, config};
 
+const INTEL: u32 = 0x8086;
+
 /// The features of an extension that ash 0.38 predates, and that has only one.
 #[repr(C)]
 struct OneFeature(vk::StructureType, *mut c_void, vk::Bool32);
@@ -130,6 +132,12 @@ impl Device {
             (config!(MESH), mesh.multiview_mesh_shader),
         ] {
             offered_with_multiview.set(traits, feature == vk::TRUE);
+        }
+        // In a plain Vulkan call, ANV 25.0.7 crashes on a multiview pipeline that compiles its fragment
+        // shader and takes its vertex shader from a library. The linker never makes such a call itself.
+        // SAFETY: the physical device is this instance's.
+        if unsafe { instance.get_physical_device_properties(physical) }.vendor_id == INTEL {
+            offered_with_multiview -= Config::OWN_LIBRARY;
         }
         Self {
             raw,
